@@ -1,0 +1,24 @@
+"""When and where: the command line, the Prefect flow and the Dask tasks. `risk_run` is the public name."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+# Prefect reads these when it is first imported, and reports home without them.
+os.environ.setdefault("DO_NOT_TRACK", "1")
+os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
+os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
+# The temporary server's first start builds its database, which overruns the default of 20 seconds.
+os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")
+
+if TYPE_CHECKING:
+    from varcore_flows.flow import risk_run
+
+__all__ = ["risk_run"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'varcore_flows' has no attribute {name!r}")
+    from varcore_flows.flow import risk_run
+
+    return risk_run

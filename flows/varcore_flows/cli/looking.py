@@ -1,0 +1,50 @@
+"""`varcore runs` and `varcore show`."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from varcore_flows.cli.printing import print_json, print_run, print_table
+from varcore_flows.options import store_location
+from varcore_storage.results import run_document
+from varcore_storage.store.runs import RunRecord, list_runs, load_run
+from varcore_storage.store.store import Store
+
+
+def open_record(parsed: Namespace) -> tuple[Store, RunRecord]:
+    store = Store.open(store_location(parsed.store))
+    return store, load_run(store, parsed.run_id)
+
+
+def runs(parsed: Namespace) -> None:
+    location = store_location(parsed.store)
+    records, faults = list_runs(Store.open(location)) if "://" in location or Path(location).exists() else ([], [])
+    for fault in faults:
+        print(fault, file=sys.stderr)
+    rows = [
+        {"run_id": record.run_id, "as_of": record.as_of, "status": record.status, "started": record.started}
+        | {"methods": record.settings["methods"], "failure": record.failure}
+        for record in records
+    ]
+    if parsed.json:
+        print_json({"runs": rows})
+    elif not records:
+        print(f"There are no runs in {location}. Name the store with --store or VARCORE_STORE.")
+    else:
+        cells = [
+            [record.run_id, record.status, record.started[:19].replace("T", " "), ", ".join(record.settings["methods"])]
+            for record in records
+        ]
+        print_table(["run", "status", "started (UTC)", "methods"], cells, left=4)
+
+
+def show(parsed: Namespace) -> None:
+    present(parsed, *open_record(parsed))
+
+
+def present(parsed: Namespace, store: Store, record: RunRecord) -> None:
+    document = run_document(store, record)
+    if parsed.json:
+        print_json(document)
+    else:
+        print_run(document, record.warnings, parsed.depth)

@@ -1,0 +1,71 @@
+"""The Prefect flow: one task a stage, each with plain Dask futures inside."""
+
+import logging
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+
+from varcore_flows.engine import TaskFailed
+from varcore_flows.options import Options, store_location
+from varcore_flows.run import Run, open_run
+from varcore_storage.results import results_dataset
+from varcore_storage.runfile import read_run_file
+from varcore_storage.store.store import Store
+
+logging.getLogger("prefect._internal.concurrency").setLevel(logging.CRITICAL)
+logging.getLogger("EventsWorker").setLevel(logging.CRITICAL)
+
+
+def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
+    """Bad input stays bad. Anything else may be a passing fault, and what was stored is not done twice."""
+    return isinstance(state.data, TaskFailed | OSError)
+
+
+def as_task(stage: str, work: Callable[[], Any]) -> Any:
+    def do_stage() -> Any:
+        return work()
+
+    return task(
+        name=stage,
+        task_run_name=stage,
+        retries=2,
+        retry_delay_seconds=[1, 3],
+        retry_condition_fn=_worth_retrying,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )(do_stage)()
+
+
+@flow(name="varcore", persist_result=False)
+def risk_run(
+    run_file: str | Path,
+    store: str | Path | None = None,
+    as_of: str | date | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    rerun: str | None = None,
+) -> Any:
+    """VaR and AVaR of every node of the book tree.
+
+    The arguments are those of `varcore run`. Returns an `xarray.Dataset` of `var`, `avar` and `error` over
+    (`node`, `method`, `level`), with the attributes `run_id`, `as_of` and `warnings`. Bad input raises
+    `varcore.InputError`.
+    """
+    settings, options = read_run_file(Path(run_file), as_of), Options(scheduler, workers, rerun=rerun)
+    with open_run(Store.open(store_location(store, Path(run_file)), create=True), settings, options) as run:
+        return results_dataset(run.store, run.complete(as_task))
+
+
+def complete_in_flow(run: Run) -> None:
+    """Finish a run that the command line has opened."""
+    assert run.record
+
+    @flow(name="varcore", flow_run_name=run.record.run_id, persist_result=False)
+    def opened_run() -> None:
+        run.complete(as_task)
+
+    opened_run()

@@ -1,0 +1,136 @@
+"""Stage `ingest`: from input files to checked chunks in the store.
+
+Its tasks run on the client's threads, because workers share nothing with the client but the store.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from varcore.errors import InputError, Notice
+from varcore.laws.evidence import FEWEST_DAYS
+from varcore_flows.engine import Engine
+from varcore_flows.stages.state import Ingested
+from varcore_flows.tasks import Task
+from varcore_storage.ingest.holdings import ingest_holdings
+from varcore_storage.ingest.market import PriceFile, ingest_history, ingest_layout, ingest_universe
+from varcore_storage.inputs.problems import Problems
+from varcore_storage.inputs.source import Source
+from varcore_storage.runfile import Settings
+from varcore_storage.store.objects import Damaged
+from varcore_storage.store.runs import RunRecord
+
+
+def ingest(engine: Engine, settings: Settings) -> Ingested:
+    sources = {
+        role: Source(role, Path(settings.location(role)), settings.read.get(role, {})) for role in settings.inputs
+    }
+    hashes = dict(zip(sources, engine.cluster.local.map(Source.fingerprint, sources.values()), strict=True))
+    stamps = {role: [source.name, hashes[role], source.options] for role, source in sources.items()}
+    problems, layout, chunks, universe = Problems(), None, list[Any](), None
+    with problems.collecting():
+        if "prices" in sources:
+            layout, chunks = _prices(engine, settings, sources["prices"], stamps["prices"])
+        universe = _universe(engine, settings, sources, stamps, layout)
+    as_of = settings.as_of or (layout["last_day"] if layout else None)
+    with problems.collecting():
+        roles = [role for role in ("positions", "sensitivities", "books") if role in sources]
+        arguments = {
+            "stamps": {role: stamps[role] for role in roles},
+            "universe": universe and universe["dataset"],
+            "doubts": [chunk["doubts"] for chunk in chunks],
+            "as_of": as_of,
+            "rate": settings.rate,
+            "currency": settings.currency,
+            "chunk_size": settings.chunk_size,
+            "uses_history": settings.model_source == "prices",
+        }
+        held = engine.one("ingest", Task(ingest_holdings, "the positions", arguments, {"sources": sources}))
+    if layout:
+        with problems.collecting():
+            _check_history(settings, sources["prices"], len(layout["dates"]))
+    problems.raise_if_any()
+    assert universe
+
+    outputs = [output for output in (layout, universe, held) if output]
+    understood = {role: text for output in outputs for role, text in output["understood"].items()}
+    notices = [notice for output in outputs for notice in output["notices"]]
+    if layout and as_of and layout["last_day"] < as_of:
+        text = f"{sources['prices'].name} has no prices for {as_of}. Those of {layout['last_day']} are used."
+        notices.insert(0, Notice("old prices", text))
+    return Ingested(
+        as_of=as_of,
+        files={
+            role: {"location": settings.location(role), "sha256": hashes[role], "understood": understood[role]}
+            for role in sources
+        },
+        factors=universe["dataset"],
+        factor_count=universe["count"],
+        dates=layout["dates"] if layout else [],
+        history=[chunk["history"] for chunk in chunks],
+        gappy=[chunk["gappy"] for chunk in chunks],
+        given=universe["given"],
+        given_private=universe["private"],
+        holdings=held["chunks"],
+        nodes=held["nodes"],
+        held=held["held"],
+        ties=held["ties"],
+        notices=notices,
+    )
+
+
+def ingest_again(engine: Engine, settings: Settings, record: RunRecord) -> Ingested:
+    """A recorded run's inputs: from the store, or if they are damaged there, from files that have not changed."""
+    ingested = Ingested.from_json(record.ingested)
+    digests = [ingested.factors, ingested.nodes, ingested.ties, *ingested.history, *ingested.given]
+    digests += [chunk.get(kind) for chunk in ingested.holdings for kind in ("positions", "sensitivities", "labels")]
+    datasets = [engine.store.read(digest) for digest in digests if digest]
+    try:
+        list(engine.cluster.local.map(lambda dataset: dataset.verify(), datasets))
+    except Damaged as damage:
+        try:
+            again = ingest(engine, settings)
+        except InputError:
+            again = None
+        if again is None or again.files != ingested.files:
+            raise Damaged(f"{damage} The run's input files have changed or gone, so it cannot be made again.") from None
+        return again
+    engine.tallies["ingest"].finished.update(key for key in record.tasks if key.startswith("ingest/"))
+    return ingested
+
+
+def _prices(engine: Engine, settings: Settings, source: Source, stamp: Any) -> tuple[Any, list[Any]]:
+    resources = {"file": PriceFile(source)}
+    fewest = 3 if settings.model_source == "prices" else 1
+    arguments = {"stamp": stamp, "as_of": settings.as_of, "moves": settings.window, "fewest_days": fewest}
+    layout = engine.one("ingest", Task(ingest_layout, "the dates and series of the prices", arguments, resources))
+    shared = {"stamp": stamp, "layout": layout["dataset"], "size": settings.chunk_size, "absolute": settings.absolute}
+    tasks = [
+        Task(ingest_history, f"chunk {chunk} of the prices", {**shared, "chunk": chunk}, resources)
+        for chunk in range(-(-layout["count"] // settings.chunk_size))
+    ]
+    return layout, engine.run("ingest", tasks)
+
+
+def _universe(
+    engine: Engine, settings: Settings, sources: dict[str, Source], stamps: dict[str, Any], layout: Any
+) -> Any:
+    role = settings.model_source
+    arguments = {
+        "stamp": stamps[role] if role != "prices" else None,
+        "layout": layout and layout["dataset"],
+        "price_file": sources["prices"].name if layout else "",
+        "absolute": settings.absolute,
+        "chunk_size": settings.chunk_size,
+    }
+    return engine.one("ingest", Task(ingest_universe, "the factors", arguments, {"source": sources[role]}))
+
+
+def _check_history(settings: Settings, source: Source, moves: int) -> None:
+    if moves < FEWEST_DAYS and (methods := [method for method in settings.methods if settings.to_fit(method)]):
+        raise InputError(
+            [
+                f"{source.name}: the window has {moves} moves, and fitting {method} takes {FEWEST_DAYS}. Give more "
+                f"history, or {' and '.join(settings.to_fit(method))} under [method.{method}], or choose other methods."
+                for method in methods
+            ]
+        )

@@ -1,0 +1,25 @@
+"""The stages after ingest, in order."""
+
+from collections.abc import Callable
+from typing import Any
+
+from varcore_flows.engine import Engine
+from varcore_flows.stages.aggregate import aggregate
+from varcore_flows.stages.fit import fit
+from varcore_flows.stages.invert import invert
+from varcore_flows.stages.price import price
+from varcore_flows.stages.project import project
+from varcore_flows.stages.state import Ingested, Outcome
+from varcore_storage.runfile import Settings
+
+
+def compute(
+    engine: Engine, settings: Settings, ingested: Ingested, call: Callable[[str, Callable[[], Any]], Any]
+) -> Outcome:
+    priced = call("price", lambda: price(engine, settings, ingested))
+    fitted = call("fit", lambda: fit(engine, settings, ingested))
+    projected = call("project", lambda: project(engine, settings, ingested, priced, fitted))
+    inverted = call("invert", lambda: invert(engine, settings, fitted, projected))
+    published = call("aggregate", lambda: aggregate(engine, settings, ingested, inverted))
+    notices = [*ingested.notices, *fitted.notices, *projected.notices, *inverted.notices]
+    return Outcome(published, fitted.parameters, notices)

@@ -1,0 +1,55 @@
+"""What the stages hand on: digests of datasets and a few small facts, never arrays."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+
+@dataclass(frozen=True)
+class Ingested:
+    """The checked inputs. Runs record this, so its fields are part of the store's format."""
+
+    as_of: str | None
+    files: dict[str, Any]  # by role: location, sha256, and how it was understood
+    factors: str  # the dataset of all factors' names
+    factor_count: int
+    dates: list[str]  # of the window's moves
+    history: list[str]  # by chunk of the factors that have prices
+    gappy: list[bool]  # whether each of those has missing history
+    given: list[str]  # by chunk: the loadings of a model that the user gave
+    given_private: bool
+    holdings: list[dict[str, Any]]  # for each chunk that holds any: its number, positions, sensitivities and labels
+    nodes: str  # the dataset of all nodes' names, and of the factors held
+    held: int
+    ties: str | None  # the dataset of pairs of factors that have a cross-gamma
+    notices: list[Any]
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        return cls(**document)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: str
+    moves: list[str]  # by chunk, with missing history filled
+    parameters: dict[str, dict[str, Any]]  # by method: given and fitted
+    notices: list[Any]
+
+
+@dataclass(frozen=True)
+class Produced:
+    """A stage's datasets by name, and its warnings."""
+
+    datasets: dict[str, list[str]] = field(default_factory=dict)
+    notices: list[Any] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    published: dict[str, str]
+    parameters: dict[str, dict[str, Any]]
+    notices: list[Any]

@@ -1,0 +1,23 @@
+"""What is run once on each worker."""
+
+import threading
+from importlib import import_module
+
+from varcore import __version__
+from varcore_flows.tasks import code_version
+from varcore_storage.store.objects import StoreError
+from varcore_storage.store.store import stamp_of
+
+
+def describe_worker(store: str) -> dict[str, str]:
+    """Its varcore, and the identity of the store that it finds at this location."""
+    try:
+        identity = stamp_of(store).get("id", "there is no store there")
+    except StoreError as error:
+        identity = str(error)
+    return {"varcore": f"{__version__} ({code_version()})", "store": identity}
+
+
+def warm_up() -> None:
+    """Import the numerical code while the client still reads the inputs."""
+    threading.Thread(target=import_module, args=["varcore_flows.stages.project"], daemon=True).start()

@@ -1,0 +1,1 @@
+"""Bytes: run files, input readers, the store and examples."""

@@ -1,0 +1,1 @@
+"""Ready-made run files with their inputs."""

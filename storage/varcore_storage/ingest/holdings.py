@@ -1,0 +1,127 @@
+"""Positions and sensitivities into the store, by the chunk of their factor."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from varcore.arrays import BoolArray, IntArray
+from varcore.errors import Notice
+from varcore.portfolio.books import nodes_of
+from varcore.portfolio.sensitivities import Sensitivities
+from varcore_storage.ingest.market import read_universe
+from varcore_storage.inputs.books import read_books
+from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.positions import read_positions
+from varcore_storage.inputs.problems import Problems
+from varcore_storage.inputs.sensitivities import read_sensitivities
+from varcore_storage.inputs.source import Source
+from varcore_storage.store.layouts import write_positions, write_sensitivities
+from varcore_storage.store.store import Store
+
+
+def ingest_holdings(
+    store: Store,
+    stamps: Any,
+    universe: str | None,
+    doubts: list[str],
+    as_of: str | None,
+    rate: float,
+    currency: str | None,
+    chunk_size: int,
+    uses_history: bool,
+    sources: dict[str, Source],
+) -> Any:
+    """`universe` is None if the market's files are faulty; these files are then read for their own faults."""
+    market, problems = read_universe(store.read(universe) if universe else None), Problems()
+    books = positions = sensitivities = None
+    if "books" in sources:
+        with problems.collecting():
+            books = read_books(sources["books"], problems)
+    if "positions" in sources:
+        with problems.collecting():
+            positions = read_positions(sources["positions"], market, books, as_of, rate, problems)
+    if "sensitivities" in sources:
+        with problems.collecting():
+            sensitivities = read_sensitivities(sources["sensitivities"], market, books, currency, problems)
+
+    priced, held = np.zeros((2, len(market.names) + 1), bool)  # the last place takes the unknown factor, −1
+    if positions:
+        priced[positions.positions.factor[positions.positions.units != 0]] = True
+    if sensitivities and not market.unreadable:
+        held[sensitivities.held] = True
+    held |= priced
+    _check_series(store, doubts, held if uses_history else priced, uses_history, problems)
+    problems.raise_if_any()
+    if market.unreadable:
+        return None
+
+    chunks: dict[int, dict[str, Any]] = defaultdict(dict)
+    labels: dict[int, dict[str, Any]] = defaultdict(dict)
+    used, understood, ties = set[str](), {"books": books.understood} if books else {}, None
+    if positions:
+        for chunk, rows in _by_chunk(np.maximum(positions.positions.factor, 0) // chunk_size):
+            chunks[chunk]["positions"] = write_positions(store, positions.positions.take(rows), positions.books)
+            labels[chunk] |= _labels(positions.columns, rows, "position")
+        used.update(positions.books[book] for book in np.unique(positions.positions.book))
+        understood["positions"] = positions.columns.understood
+    if sensitivities:
+        entries = sensitivities.entries
+        homes, ties = _homes(store, entries, len(market.names), chunk_size)
+        for chunk, rows in _by_chunk(homes):
+            chunks[chunk]["sensitivities"] = write_sensitivities(store, entries.take(rows), sensitivities.books)
+            labels[chunk] |= _labels(sensitivities.columns, rows, "entry")
+        used.update(sensitivities.books[book] for book in np.unique(entries.owner))
+        understood["sensitivities"] = sensitivities.columns.understood
+    if not chunks:
+        problems.notice("empty", "There are no positions, so there is no risk.")
+    return {
+        "chunks": [{"chunk": chunk, **chunks[chunk], "labels": store.write(labels[chunk])} for chunk in sorted(chunks)],
+        "nodes": store.write({"node": (("node",), nodes_of(used)), "held": (("factor",), np.flatnonzero(held[:-1]))}),
+        "held": int(held[:-1].sum()),
+        "ties": ties,
+        "understood": understood,
+        "notices": list(dict.fromkeys(problems.notices)),
+    }
+
+
+def _check_series(store: Store, doubts: list[str], matters: BoolArray, uses_history: bool, problems: Problems) -> None:
+    for digest in doubts if len(matters) > 1 else []:
+        found = store.read(digest).attributes
+        for factor, text in found["faults"]:
+            if matters[factor]:
+                problems.add("prices", factor, text)
+        problems.notices += [
+            Notice(kind, text)
+            for factor, kind, text in found["doubts"]
+            if matters[factor] and (uses_history or kind == "stopped")
+        ]
+
+
+def _by_chunk(homes: IntArray) -> Iterator[tuple[int, IntArray]]:
+    order = np.argsort(homes.astype(np.min_scalar_type(homes.max(initial=0))), kind="stable")
+    ends = np.cumsum(counts := np.bincount(homes))
+    return ((int(chunk), order[ends[chunk] - counts[chunk] : ends[chunk]]) for chunk in np.flatnonzero(counts))
+
+
+def _labels(columns: Columns, rows: IntArray, kind: str) -> dict[str, Any]:
+    """Ids and row numbers stay apart from the terms, so that inserting a row reprices one chunk and not all."""
+    ids = "\0".join(columns.text("id").take(rows).to_pylist()).encode() if "id" in columns else b""
+    return {
+        f"{kind}_row": ((kind,), columns.rows[rows].astype(np.int32)),
+        f"{kind}_ids": ((f"{kind}_byte",), np.frombuffer(ids, np.uint8)),
+    }
+
+
+def _homes(store: Store, entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntArray, str | None]:
+    """Each entry's chunk, and the dataset of tied pairs. A cross-gamma goes with its less connected factor."""
+    low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
+    tied = (low != high) & (entries.gamma != 0)
+    if not tied.any():
+        return low // chunk_size, None
+    keys, firsts = np.unique(low[tied].astype(np.int64) * factors + high[tied], return_index=True)
+    pairs = np.array(np.divmod(keys, factors))
+    degree = np.bincount(pairs.ravel(), minlength=factors)
+    homes = np.where(degree[low] <= degree[high], low, high) // chunk_size
+    return homes, store.write({"pairs": (("end", "pair"), pairs), "homes": (("pair",), homes[tied][firsts])})

@@ -1,0 +1,155 @@
+"""A table's columns by their meaning, with faults reported by row."""
+
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.errors import InputError
+from varcore_storage.inputs.dates import NO_DATE, parse_dates
+from varcore_storage.inputs.numbers import NumberReader
+from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.tables.table import Table
+from varcore_storage.inputs.vocabulary import Vocabulary
+
+
+def clean_name(name: str) -> str:
+    """A name without the spaces, Unicode variants and Excel's ="..." that make equal names differ."""
+    name = name.strip()
+    if name.startswith('="') and name.endswith('"'):
+        name = name[2:-1]
+    return name if name.isascii() else unicodedata.normalize("NFC", name).strip("\ufeff\u200b")
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    return cells.cast(pa.string()).fill_null("")
+
+
+def categories(cells: pa.Array) -> tuple[IntArray, list[str]]:
+    """Each cell's number in a list of cleaned names. Two entries of the list may be equal."""
+    encoded = as_text(cells).dictionary_encode()
+    return encoded.indices.to_numpy(), [clean_name(name) for name in encoded.dictionary.to_pylist()]
+
+
+class Columns:
+    """The whole of a table whose columns have fixed meanings. A column that is not there reads as empty."""
+
+    def __init__(
+        self, table: Table, vocabulary: Vocabulary, problems: Problems, required: Sequence[str], numeric: Sequence[str]
+    ) -> None:
+        self.source, self.problems, self._table = table.source, problems, table
+        self._at = vocabulary.match(table.header, table.source)
+        self._check_header(vocabulary, required)
+        batch = table.read(list(self._at.values()))
+        self.rows, self._cells = batch.rows, dict(zip(self._at, batch.columns, strict=True))
+
+        def witnesses() -> Iterator[str]:
+            for column in numeric:
+                if column in self._cells and pa.types.is_string(self._cells[column].type):
+                    yield from filter(None, self._cells[column][:5000].unique().to_pylist()[:500])
+
+        self.number_reader = NumberReader(table.source, table.separator, witnesses)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._at
+
+    @property
+    def understood(self) -> str:
+        """How the file was read, for a user to confirm."""
+        names = [
+            column if self.title(column) == column else f"{column} = {quoted(self.title(column))}"
+            for column in self._at
+        ]
+        comma = "; decimal comma" * ("," in self.number_reader.marks)
+        return f"{self._table.description}{comma}; {len(self):,} rows; columns {', '.join(names)}"
+
+    def title(self, column: str) -> str:
+        return self._table.header[self._at[column]] if column in self else column
+
+    def cell(self, column: str, index: int) -> str:
+        value = self._cells[column][index].as_py() if column in self else None
+        return "" if value is None else str(value).strip().removesuffix("e0")
+
+    def refuse(self, faulty: BoolArray, column: str, why: Callable[[int], str]) -> None:
+        title = quoted(self.title(column))
+        self.problems.add_rows(self.source.name, self.rows, faulty, lambda index: f"column {title}: {why(index)}")
+
+    def text(self, column: str) -> pa.Array:
+        return pc.utf8_trim_whitespace(as_text(self._cells[column])) if column in self else pa.repeat("", len(self))
+
+    def categories(self, column: str) -> tuple[IntArray, list[str]]:
+        return categories(self._cells[column]) if column in self else (np.zeros(len(self), np.int32), [""])
+
+    def choices(self, column: str, words: Mapping[str, int], needed: BoolArray | bool, remedy: str) -> IntArray:
+        """Each cell's number in `words`, whatever its case; −1, and a problem if `needed`, for any other."""
+        codes, names = self.categories(column)
+        found = np.array([words.get(name.lower(), -1) for name in names], int)[codes]
+        self.refuse((found < 0) & needed, column, lambda at: f"{quoted(names[codes[at]])} is unknown. {remedy}")
+        return found
+
+    def numbers(self, column: str, needed: BoolArray | bool = True, default: float | None = None) -> FloatArray:
+        """NaN where a cell is not `needed` or is faulty. An empty cell is `default`, or a fault without one."""
+        values = np.full(len(self), np.nan)
+        empty = np.ones(len(self), bool)
+        if column in self:
+            parsed = self.number_reader.parse(self._cells[column])
+            self.refuse(np.isinf(parsed.values) & needed, column, parsed.fault)
+            values, empty = (
+                np.where(np.isfinite(parsed.values) & needed, parsed.values, np.nan),
+                np.isnan(parsed.values),
+            )
+            if column in self.source.options.get("percent", []) or "%" in self.title(column):
+                values = np.where(self.in_percent(column), values, values / 100)
+        if default is None:
+            self._require(empty & needed, column, "a number")
+        else:
+            values[empty & needed] = default
+        return values
+
+    def in_percent(self, column: str) -> BoolArray:
+        return pc.match_substring(self.text(column), "%").to_numpy(zero_copy_only=False)
+
+    def days(self, column: str, needed: BoolArray) -> IntArray:
+        """Days since 1970 where `needed`; `NO_DATE` elsewhere, and where a cell is faulty."""
+        days, faulty = np.full(len(self), NO_DATE), np.zeros(len(self), bool)
+        if column in self and needed.any():
+            parsed = parse_dates(self._cells[column], self.source)
+            days, faulty = np.where(needed, parsed.days, NO_DATE), parsed.faulty
+            self.refuse(faulty & needed, column, parsed.fault)
+        self._require((days == NO_DATE) & ~faulty & needed, column, "a date")
+        return days
+
+    def _require(self, empty: BoolArray, column: str, what: str) -> None:
+        if column in self:
+            self.refuse(empty, column, lambda index: f"it is empty. Give {what}.")
+        elif empty.any():
+            key = self.source.setting(f'columns = {{ {column} = "ITS HEADER" }}')
+            text = f'there is no column "{column}", which row {self.rows[empty][0]} needs. Add it, or set {key}.'
+            self.problems.add(self.source.name, 0, f"{self.source.name}: {text}")
+
+    def _check_header(self, vocabulary: Vocabulary, required: Sequence[str]) -> None:
+        header, source, faults = self._table.header, self.source, []
+        used, ignored = set(self._at.values()), source.options.get("ignore", [])
+        others = [name for at, name in enumerate(header) if name and at not in used and name not in ignored]
+        absent = [column for column in vocabulary.columns if column not in self]
+        # A misspelt "multiplier" must not quietly become the default.
+        meant = {name: column for name in others[:200] if (column := vocabulary.misspelt(name, absent))}
+        for name, column in meant.items():
+            key = source.setting(f"ignore = [{quoted(name)}]")
+            faults.append(f'the column {quoted(name)} is unknown. Did you mean "{column}"? Rename it, or set {key}.')
+        for column in required:
+            if column not in self and column not in meant.values():
+                near = get_close_matches(column, others, n=1, cutoff=0.3)
+                key = source.setting(f"columns = {{ {column} = {quoted(near[0] if near else 'ITS HEADER')} }}")
+                faults.append(f'there is no column "{column}" among {some(header, 12)}. Add it, or set {key}.')
+        if faults:
+            raise InputError([f"{source.name}: {fault}" for fault in faults])
+        if others := [name for name in others if not name.startswith("__index_level_")]:
+            self.problems.notice("reading", f"{source.name}: these columns are not used: {some(others)}.")

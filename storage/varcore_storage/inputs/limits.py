@@ -1,0 +1,14 @@
+"""Sizes past which an input is refused. All are far above real use."""
+
+ROWS = 200_000_000
+COLUMNS = 1_000_000
+CELL_LENGTH = 10_000
+LINE_BYTES = 32 * 2**20
+UNPACKED_BYTES = 32 * 2**30
+UNPACKED_WORKBOOK_BYTES = 2**30
+UNPACKED_RATIO = 200  # applies beyond UNPACKED_FREELY
+UNPACKED_FREELY = 128 * 2**20
+PRICE_CELLS = 5_000_000_000  # days in the window × series
+BOOK_DEPTH = 32
+DENSE_FACTORS = 10_000
+MAGNITUDE = 1e30

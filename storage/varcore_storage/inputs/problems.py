@@ -1,0 +1,58 @@
+"""Gathers what is wrong with the inputs, so that one error lists all of it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from varcore.arrays import BoolArray, IntArray
+from varcore.errors import PROBLEMS_LISTED, InputError, Notice
+
+
+def quoted(value: object) -> str:
+    """A cell for a message: on one line, and not too long."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:61])
+    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
+
+
+def some(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+class Problems:
+    """Faults that stop a run, and notices that do not."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.notices: list[Notice] = []
+        self._files: dict[str, int] = {}
+        self._listed: list[tuple[int, int, str]] = []
+
+    def add(self, file: str, row: int, text: str) -> None:
+        self.count += 1
+        self._listed.append((self._files.setdefault(file, len(self._files)), row, text))
+
+    def add_rows(self, file: str, rows: IntArray, faulty: BoolArray, describe: Callable[[int], str]) -> None:
+        """One problem for each faulty entry. Only those that may be listed are described."""
+        indices = np.flatnonzero(faulty)
+        for index in indices[:PROBLEMS_LISTED]:
+            self.add(file, int(rows[index]), f"{file}, row {rows[index]}, {describe(int(index))}")
+        self.count += max(len(indices) - PROBLEMS_LISTED, 0)
+
+    def notice(self, kind: str, text: str) -> None:
+        if Notice(kind, text) not in self.notices[-5:]:
+            self.notices.append(Notice(kind, text))
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Note an InputError from the block, and go on to the next file."""
+        try:
+            yield
+        except InputError as error:
+            for text in error.problems:
+                self.add(text.split(",")[0], 0, text)
+            self.count += error.count - len(error.problems)
+
+    def raise_if_any(self) -> None:
+        if self.count:
+            raise InputError([text for *_, text in sorted(self._listed, key=lambda entry: entry[:2])], self.count)

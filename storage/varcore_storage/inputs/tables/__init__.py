@@ -1,0 +1,1 @@
+"""One way to see CSV, Parquet and xlsx files as a header and batches of cells."""

@@ -1,0 +1,165 @@
+"""Delimited text. Arrow reads it while its rows are even, and Python's reader takes over where they are not."""
+
+import csv
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from varcore.errors import InputError
+from varcore_storage.inputs import limits
+from varcore_storage.inputs.problems import Problems, quoted
+from varcore_storage.inputs.source import Source
+from varcore_storage.inputs.tables.dialect import Dialect, is_footer, width
+from varcore_storage.inputs.tables.table import Batch, Table
+
+_FOOTER_ROWS = 50
+_BATCH_CELLS = 1_000_000
+_ARROW_COLUMNS = 2000  # beyond this, Arrow's cost for each column outweighs its speed
+
+Record = tuple[int, list[str]]
+
+
+class TextTable(Table):
+    """A UTF-8 file in a known dialect. Rows count from 1, as a spreadsheet shows them."""
+
+    def __init__(
+        self, source: Source, path: Path, dialect: Dialect, problems: Problems, names: Callable[[str], bool]
+    ) -> None:
+        self.source, self.separator = source, dialect.separator
+        self._path, self._problems, self._names = path, problems, names
+        self._skip = dialect.header_at + 1
+        self.header, self.preamble = dialect.rows[dialect.header_at], dialect.rows[: dialect.header_at]
+        self.head = [row for row in dialect.rows[self._skip :] if any(row)]
+        self._named = width(self.header)
+        self.scratch: object = None  # keeps a temporary copy of the file alive
+        if len(self.header) > limits.COLUMNS:
+            raise InputError(f"{source.name}: it has over {limits.COLUMNS:,} columns. Use the long layout, or zarr.")
+
+    def use_header_as_data(self) -> None:
+        self._skip -= 1
+        self.head.insert(0, self.header)
+
+    def name_all_columns(self) -> None:
+        """Accept cells under an empty header, for a file that names its columns in the rows above."""
+        self._named = len(self.header)
+
+    def records(self, after: int = 0) -> Iterator[Record]:
+        """Each row beyond row `after`, with its number, as wide as the header."""
+        held: deque[Record] = deque()
+        for record in self._raw_records(max(after, self._skip)):
+            held.append(record)
+            if len(held) > min(_FOOTER_ROWS, _BATCH_CELLS // len(self.header) + 3):
+                yield self._evened(*held.popleft())
+        yield from (self._evened(*record) for record in self._without_footer(list(held)))
+
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        done = 0
+        if len(self.header) <= _ARROW_COLUMNS:
+            try:
+                for batch in self._arrow_batches():
+                    done = int(batch.rows[-1])
+                    yield Batch(batch.rows, [batch.columns[index] for index in columns])
+                return
+            except pa.ArrowInvalid:
+                pass
+        records = self.records(after=done)
+        while group := list(islice(records, _BATCH_CELLS // len(self.header) + 1)):
+            cells = [pa.array([row[index] for _, row in group], pa.string()) for index in columns]
+            yield Batch(np.array([number for number, _ in group]), cells)
+
+    def _arrow_batches(self) -> Iterator[Batch]:
+        """Raises ArrowInvalid at anything uneven. One batch is held back, so that the last can lose its footer."""
+        names = [str(index) for index in range(len(self.header))]
+        reader = arrow_csv.open_csv(
+            self._path,
+            arrow_csv.ReadOptions(column_names=names, skip_rows_after_names=self._skip, block_size=8 * 2**20),
+            arrow_csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False, newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+        start, held = self._skip + 1, None
+        for batch in reader:
+            cells = [pc.utf8_trim_whitespace(column) for column in batch.columns]
+            lengths = np.array([pc.binary_length(column).to_numpy() for column in cells])
+            rows, start = np.arange(start, start + batch.num_rows), start + batch.num_rows
+            odd = any(
+                pc.any(pc.match_substring(column, mark)).as_py() for column in cells for mark in self._odd(column)
+            )
+            if (
+                odd
+                or start > limits.ROWS
+                or lengths[self._named :].any()
+                or lengths.max(initial=0) > limits.CELL_LENGTH
+            ):
+                raise pa.ArrowInvalid
+            if (used := lengths.any(axis=0)).any():
+                if held:
+                    yield held
+                held = Batch(rows, cells) if used.all() else Batch(rows[used], [cell.filter(used) for cell in cells])
+        if held:
+            ends = zip(*(column[-_FOOTER_ROWS:].to_pylist() for column in held.columns), strict=True)
+            last = [(int(number), list(row)) for number, row in zip(held.rows[-_FOOTER_ROWS:], ends, strict=True)]
+            if size := len(held.rows) - len(last) + len(self._without_footer(last)):
+                yield Batch(held.rows[:size], [column[:size] for column in held.columns])
+
+    @staticmethod
+    def _odd(column: pa.Array) -> list[str]:
+        """Quotes and line ends left in a column's cells, which may mean that a stray quote swallowed rows."""
+        data = column.buffers()[2]
+        text = data.to_pybytes() if data else b""
+        return [mark for mark in '"\n\r' if mark.encode() in text]
+
+    def _raw_records(self, skip: int) -> Iterator[Record]:
+        number = 0
+        with self._path.open(encoding="utf-8-sig", newline="") as file:
+            try:
+                for number, row in enumerate(csv.reader(file, delimiter=self.separator, skipinitialspace=True), 1):
+                    if number > limits.ROWS:
+                        raise InputError(f"{self.source.name}: it has over {limits.ROWS:,} rows. Split it.")
+                    if number > skip and any(row := list(map(str.strip, row))):
+                        self._check_cells(number, row)
+                        yield number, row
+            except csv.Error:
+                raise InputError(self._long_cell(number + 1)) from None
+
+    def _check_cells(self, number: int, row: list[str]) -> None:
+        joined = "".join(row)
+        if len(joined) > limits.CELL_LENGTH and max(map(len, row)) > limits.CELL_LENGTH:
+            raise InputError(self._long_cell(number))
+        if "\n" in joined or "\r" in joined:
+            lines = [line for cell in row for line in cell.splitlines()[1:]]
+            if any(line.count(self.separator) >= max(self._named - 1, 1) for line in lines):
+                raise InputError(
+                    f"{self.source.name}, row {number}: a quote is not closed, and swallows the next rows."
+                )
+
+    def _long_cell(self, number: int) -> str:
+        return f"{self.source.name}, row {number}: a cell has over {limits.CELL_LENGTH:,} characters. Is a quote open?"
+
+    def _evened(self, number: int, row: list[str]) -> Record:
+        name, columns = self.source.name, len(self.header)
+        if any(row[self._named :]):
+            key = self.source.setting("separator")
+            raise InputError(
+                f"{name}, row {number}: it has {width(row)} cells, and the header names {self._named}. "
+                f"Put quotes around cells that hold {quoted(self.separator)}, or set {key}."
+            )
+        if len(row) < self._named:
+            self._problems.notice(
+                "reading", f"{name} has rows shorter than its header. Their last cells count as empty."
+            )
+        return number, row[:columns] + [""] * (columns - len(row))
+
+    def _without_footer(self, last: list[Record]) -> list[Record]:
+        size = len(last)
+        while size and is_footer(last[size - 1][1], self._named, self._names):
+            size -= 1
+        for number, row in last[size:]:
+            text = quoted(" ".join(filter(None, row)))
+            self._problems.notice("reading", f"{self.source.name}, row {number} was taken for a footer: {text}.")
+        return last[:size]

@@ -1,0 +1,61 @@
+"""The factors that positions may name."""
+
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+
+import numpy as np
+
+from varcore.arrays import BoolArray, IntArray
+from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.problems import quoted, some
+
+
+@dataclass
+class Universe:
+    """All factors, in the order that numbers them: those with prices, then those that only a given model has."""
+
+    names: list[str]
+    priced: int
+    modelled: BoolArray  # whether the source of the covariance knows each factor
+    absolute: BoolArray
+    price_file: str
+    model_file: str
+    sparse: bool = False  # whether a factor that the model lacks is riskless, with a warning
+    unreadable: bool = False  # a market file is faulty, so names cannot be checked
+    riskless: set[str] = field(default_factory=set)
+
+    @cached_property
+    def number(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names)}
+
+    def locate(
+        self, columns: Columns, column: str, codes: IntArray, names: list[str], needed: BoolArray, spot: bool = False
+    ) -> IntArray:
+        """Each row's factor, or −1. One that is `needed` must be in the model, and have prices if `spot` is set."""
+        factor = np.array([self.number.get(name, -1) for name in names], int)[codes]
+        blank = np.array([not name for name in names], bool)[codes]
+        columns.refuse(blank & needed, column, lambda at: "it is empty. Name a factor.")
+        if self.unreadable:
+            return factor
+        unpriced = ((factor < 0) | (factor >= self.priced)) & spot
+        unmodelled = ~np.append(self.modelled, False)[factor] & ~unpriced
+        if self.sparse and not spot:
+            self.riskless.update(names[code] for code in np.unique(codes[unmodelled & needed & ~blank]))
+            return np.where(unmodelled, -1, factor)
+        for faulty, file in ((unpriced, self.price_file), (unmodelled, self.model_file)):
+            columns.refuse(
+                faulty & needed & ~blank,
+                column,
+                lambda at, file=file: f"{quoted(names[codes[at]])} is not in {file}. {self._remedy(names[codes[at]])}",  # type: ignore[misc]
+            )
+        return factor
+
+    def _remedy(self, name: str) -> str:
+        if name in self.number:
+            return "Add it there."
+        rivals = [other for other in self.names if other[:1].lower() == name[:1].lower()][:3000]
+        same = [other for other in self.names if other.lower().lstrip("0") == name.lower().lstrip("0")]
+        if near := same or get_close_matches(name, rivals, n=1, cutoff=0.7):
+            return f"Did you mean {quoted(near[0])}? Correct the name, or add the series."
+        return "Correct the name, or add the series." + (f" It has {some(self.names)}." if len(self.names) < 9 else "")

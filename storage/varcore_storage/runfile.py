@@ -1,0 +1,256 @@
+"""The run file: its keys, their rules and their defaults. Free of heavy imports, so that it is checked at once."""
+
+import json
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from datetime import date, datetime
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Self
+
+from varcore.catalog import ESTIMATORS, METHODS, Choice, Flag, Number, Setting
+from varcore.errors import InputError
+
+INPUTS = ("positions", "sensitivities", "prices", "covariance", "loadings", "books")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A run file with its defaults filled in. Each field has the name of its key."""
+
+    inputs: dict[str, str]  # absolute locations
+    methods: list[str]
+    as_of: str | None = None
+    horizon_days: int = 1
+    levels: list[float] = field(default_factory=lambda: [0.95, 0.99])
+    rate: float = 0.0
+    currency: str | None = None
+    estimator: str = "ewma"
+    window: int = 500
+    decay: float = 0.94
+    drivers: int = 50
+    tolerance: float = 1e-4
+    chunk_size: int = 5000
+    absolute: list[str] = field(default_factory=list)
+    method: dict[str, dict[str, Any]] = field(default_factory=dict)
+    read: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> Self:
+        return cls(**document)
+
+    def location(self, role: str) -> str:
+        return self.inputs[role].replace("{as_of}", self.as_of or "")
+
+    def given(self, method: str) -> dict[str, Any]:
+        return self.method.get(method, {})
+
+    def to_fit(self, method: str) -> list[str]:
+        return [name for name in METHODS[method].fitted if name not in self.given(method)]
+
+    @property
+    def model_source(self) -> str:
+        """The input that the covariance comes from."""
+        return next(role for role in ("loadings", "covariance", "prices") if role in self.inputs)
+
+
+class _Text:
+    def fault(self, value: Any) -> str | None:
+        return None if isinstance(value, str) and value.strip() else "Write text in quotes."
+
+
+class _Date:
+    def fault(self, value: Any) -> str | None:
+        return None if iso_date(value) else "Write a date such as 2022-12-28."
+
+
+@dataclass(frozen=True)
+class _Hinted:
+    rule: Setting
+    hint: str
+
+    def fault(self, value: Any) -> str | None:
+        fault = self.rule.fault(value)
+        return fault and f"{fault} {self.hint}"
+
+
+@dataclass(frozen=True)
+class _Each:
+    rule: Setting
+    may_be_empty: bool = False
+
+    def fault(self, value: Any) -> str | None:
+        return None if isinstance(value, list) and (value or self.may_be_empty) else "Write a list, in [ ], not empty."
+
+
+class _Names:
+    def fault(self, value: Any) -> str | None:
+        named = isinstance(value, dict) and all(isinstance(name, str) for name in value.values())
+        return None if named else 'Write a table such as { underlying = "Ticker" }.'
+
+
+class _Encoding:
+    def fault(self, value: Any) -> str | None:
+        try:
+            "".encode(value)
+        except (LookupError, TypeError, ValueError):
+            return 'Write an encoding such as "utf-8", "utf-16", "cp1252" or "gbk".'
+        return None
+
+
+_READING: dict[str, Setting] = {
+    "encoding": _Encoding(),
+    "separator": Choice((",", ";", "\t", "|", " ")),
+    "decimal": Choice((".", ",")),
+    "date_format": _Text(),
+    "sheet": _Text(),
+    "columns": _Names(),
+    "ignore": _Each(_Text(), may_be_empty=True),
+}
+_READING_ONLY: dict[str, dict[str, Setting]] = {
+    "positions": {"percent": _Each(Choice(("volatility", "rate", "dividend_yield"))), "repeated_ids": Flag()},
+    "prices": {"duplicates": Choice(("first", "last"))},
+}
+_SCHEMA: dict[str, Any] = {
+    "as_of": _Date(),
+    "horizon_days": Number(at_least=1, at_most=2520, whole=True),
+    "levels": _Each(_Hinted(Number(above=0.5, below=1), "Levels are confidence levels: the worst 5% is 0.95.")),
+    "methods": _Each(Choice(tuple(METHODS))),
+    "rate": _Hinted(Number(above=-1, below=1), "5% a year is 0.05."),
+    "currency": _Text(),
+    "inputs": dict.fromkeys(INPUTS, _Text()),
+    "covariance": {
+        "estimator": Choice(tuple(ESTIMATORS)),
+        "window": Number(at_least=2, at_most=20_000, whole=True),
+        "decay": Number(above=0, at_most=1),
+        "drivers": Number(at_least=1, whole=True),
+    },
+    "projection": {"tolerance": Number(above=0, below=1)},
+    "execution": {"chunk_size": Number(at_least=1, whole=True)},
+    "factors": {"absolute": _Each(_Text(), may_be_empty=True)},
+    "method": {name: method.parameters for name, method in METHODS.items()},
+    "read": {role: _READING | _READING_ONLY.get(role, {}) for role in INPUTS},
+}
+_FLATTENED = ("covariance", "projection", "execution", "factors")
+
+
+def iso_date(value: Any) -> str | None:
+    if isinstance(value, date):
+        return (value.date() if isinstance(value, datetime) else value).isoformat()
+    try:
+        return date.fromisoformat(value).isoformat()
+    except (TypeError, ValueError):
+        return None
+
+
+def read_run_file(path: Path, as_of: str | date | None = None) -> Settings:
+    """Check a run file and fill in its defaults. `as_of` overrides the file's. Raises one error for all faults."""
+    document = _parse(path)
+    if as_of is not None:
+        document["as_of"] = as_of
+    problems = list(_faults(document, _SCHEMA, ""))
+    values = {key: value for key, value in document.items() if key not in _FLATTENED}
+    for table in _FLATTENED:
+        values |= document.get(table, {})
+    inputs = {role: _located(path, location) for role, location in values.pop("inputs", {}).items()}
+    methods = values.pop("methods", ["normal", "student-t"] if "prices" in inputs else ["normal"])
+    if "as_of" in values:
+        values["as_of"] = iso_date(values["as_of"])
+    if "levels" in values:
+        values["levels"] = list(dict.fromkeys(values["levels"]))
+    settings = Settings(inputs, list(dict.fromkeys(methods)), **values)
+    # Conflicts between keys mean little while a key is misspelt or was dropped as faulty.
+    if problems := problems or list(_conflicts(settings)):
+        raise InputError([f"{path.name}, {problem}" for problem in problems])
+    return settings
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path.name} is not UTF-8 text. Save the run file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+
+
+def _located(run_file: Path, location: str) -> str:
+    return location if "://" in location else str((run_file.parent / Path(location).expanduser()).absolute())
+
+
+def _faults(table: dict[str, Any], schema: Mapping[str, Any], prefix: str) -> Iterator[str]:
+    """Describe each faulty key, and drop it from `table`."""
+    for key, value in list(table.items()):
+        name, rule = prefix + key, schema.get(key)
+        if rule is None:
+            found = [f'key "{name}": unknown. {_suggestion(key, schema, prefix)}']
+        elif isinstance(rule, Mapping) and isinstance(value, dict):
+            yield from _faults(value, rule, f"{name}.")
+            continue
+        elif isinstance(rule, Mapping):
+            found = [f'key "{name}": {_shown(value)} will not do. Write a table, [{name}].']
+        else:
+            checks = [(rule, value)]
+            if isinstance(rule, _Each) and isinstance(value, list):
+                checks += [(rule.rule, item) for item in value]
+            found = [
+                f'key "{name}": {_shown(item)} will not do. {fault}'
+                for check, item in checks
+                if (fault := check.fault(item))
+            ]
+        if found:
+            del table[key]
+            yield from found
+        elif isinstance(rule, Number) and rule.whole:
+            table[key] = int(value)
+
+
+def _shown(value: Any) -> str:
+    return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def _suggestion(key: str, schema: Mapping[str, Any], prefix: str) -> str:
+    homes = dict(_homes(_SCHEMA, ""))
+    if key in homes:
+        return f"It belongs under [{homes[key]}]." if homes[key] else "It belongs at the top, above the first table."
+    if near := get_close_matches(key.lower(), schema, n=1):
+        return f'Did you mean "{near[0]}"?'
+    if near := get_close_matches(key.lower(), homes, n=1):
+        return f'Did you mean "{near[0]}", ' + (f"under [{homes[near[0]]}]?" if homes[near[0]] else "at the top?")
+    return f"The keys here are: {', '.join(schema)}." if schema else f"[{prefix[:-1]}] takes no keys."
+
+
+def _homes(schema: Mapping[str, Any], table: str) -> Iterator[tuple[str, str]]:
+    for key, rule in reversed(list(schema.items())):
+        if isinstance(rule, Mapping):
+            yield from _homes(rule, f"{table}.{key}".lstrip("."))
+        else:
+            yield key, table
+
+
+def _conflicts(settings: Settings) -> Iterator[str]:
+    inputs = settings.inputs
+    if not {"positions", "sensitivities"} & inputs.keys():
+        yield 'table [inputs]: there is nothing to measure. Add positions = "FILE" or sensitivities = "FILE".'
+    if "positions" in inputs and "prices" not in inputs:
+        yield 'table [inputs]: positions need prices, for their spot. Add prices = "FILE".'
+    elif not {"prices", "covariance", "loadings"} & inputs.keys():
+        yield "table [inputs]: nothing says how the factors move. Add prices, covariance or loadings."
+    if {"covariance", "loadings"} <= inputs.keys():
+        yield "table [inputs]: covariance and loadings are two models of one thing. Give only one."
+    for role, location in inputs.items():
+        if "{as_of}" in location and settings.as_of is None:
+            yield f'key "inputs.{role}": it has {{as_of}}, and no date is set. Set as_of, or pass --as-of.'
+        elif not {*"*?["} & {*location} and "://" not in location and not Path(settings.location(role)).exists():
+            yield f'key "inputs.{role}": there is no {settings.location(role)}. Paths are relative to the run file.'
+    for method in settings.methods:
+        if (missing := settings.to_fit(method)) and "prices" not in inputs:
+            names = " and ".join(missing)
+            yield f"method {method}: there are no prices to fit it to. Give {names} under [method.{method}]."

@@ -1,0 +1,97 @@
+"""Immutable zarr groups, named by their content.
+
+`data/DIGEST.zarr` counts only once its commit marker `data/DIGEST.json` exists. The marker lists every object
+with its checksum, and DIGEST is the checksum of the marker, so one name vouches for every byte. Two writers of
+one dataset write the same bytes and cannot harm each other.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from varcore_storage.store import zarr_format
+from varcore_storage.store.objects import Damaged, Objects, canonical, checksum
+from varcore_storage.store.zarr_format import Variable
+
+
+def write_dataset(objects: Objects, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> str:
+    """Store a dataset unless it is there and whole, and return its digest."""
+    contents = zarr_format.encode(variables, attributes)
+    marker = canonical({"objects": {name: checksum(data) for name, data in contents.items()}})
+    digest = checksum(marker)
+    if not Dataset(objects, digest).is_whole():
+        for name, data in contents.items():
+            objects.put(f"data/{digest}.zarr/{name}", data)
+        objects.put(f"data/{digest}.json", marker)
+    return digest
+
+
+class Dataset:
+    """A stored dataset. Each array is read, and checked, when it is asked for."""
+
+    def __init__(self, objects: Objects, digest: str) -> None:
+        self._objects, self.digest = objects, digest
+
+    @property
+    def location(self) -> str:
+        """What `xarray.open_zarr` opens."""
+        return f"{self._objects.location}/data/{self.digest}.zarr"
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return self._group["attributes"]
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """Each array's zarr metadata."""
+        return self._group["consolidated_metadata"]["metadata"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.arrays
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        metadata = self.arrays[name]
+        shape, rows = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
+        if 0 in shape:
+            return np.empty(shape, object if metadata["data_type"] == "string" else metadata["data_type"])
+        chunks = [
+            zarr_format.decode_chunk(self._object(zarr_format.chunk_name(name, len(shape), index)), metadata)
+            for index in range(-(-shape[0] // rows))
+        ]
+        return (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[: shape[0]]
+
+    def text(self, name: str) -> list[str]:
+        return self[name].tolist()
+
+    def verify(self) -> None:
+        """Raise `Damaged` unless every object is as it was written."""
+        for name in self._checksums:
+            self._object(name)
+
+    def is_whole(self) -> bool:
+        try:
+            self.verify()
+        except Damaged:
+            return False
+        return True
+
+    @cached_property
+    def _checksums(self) -> dict[str, str]:
+        return json.loads(bytes(self._checked(f"data/{self.digest}.json", self.digest)))["objects"]
+
+    @cached_property
+    def _group(self) -> dict[str, Any]:
+        return json.loads(bytes(self._object(zarr_format.GROUP)))
+
+    def _object(self, name: str) -> memoryview:
+        return self._checked(f"data/{self.digest}.zarr/{name}", self._checksums[name])
+
+    def _checked(self, name: str, expected: str) -> memoryview:
+        data = self._objects.get(name)
+        if data is None or checksum(data) != expected:
+            fault = "is missing" if data is None else "does not match its checksum"
+            raise Damaged(f"{name} in the store {self._objects.location} {fault}.")
+        return data

@@ -1,0 +1,71 @@
+"""The record of each run: what was asked, what was read, what was used and how it ended."""
+
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from varcore.errors import InputError
+from varcore_storage.store.objects import Damaged
+from varcore_storage.store.store import FORMAT, Store
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+@dataclass
+class RunRecord:
+    """One run. A run that was killed stays `unfinished`."""
+
+    run_id: str
+    as_of: str | None
+    settings: dict[str, Any]
+    ingested: dict[str, Any]  # the checked inputs, from which the run can be done again without its files
+    inputs: dict[str, Any]  # each file's location and SHA-256
+    versions: dict[str, str]
+    started: str
+    status: str = "unfinished"  # or done, or failed
+    finished: str | None = None
+    failure: str | None = None
+    stages: list[dict[str, Any]] = field(default_factory=list)
+    parameters: dict[str, Any] = field(default_factory=dict)  # by method, given or fitted
+    warnings: list[Any] = field(default_factory=list)  # pairs of kind and text
+    published: dict[str, str] = field(default_factory=dict)  # name → dataset; empty until the run is done
+    tasks: list[str] = field(default_factory=list)
+    datasets: list[str] = field(default_factory=list)
+    format: int = FORMAT
+
+
+def save_run(store: Store, record: RunRecord) -> None:
+    store.objects.put_document(f"runs/{record.run_id}.json", asdict(record))
+
+
+def list_runs(store: Store) -> tuple[list[RunRecord], list[str]]:
+    """All runs, oldest first, and a message for each record that is damaged."""
+    records, faults = [], []
+    for name in store.objects.names("runs"):
+        try:
+            if name.endswith(".json") and (document := store.objects.get_document(name)):
+                records.append(_record(document))
+        except Damaged as damage:
+            faults.append(str(damage))
+    return sorted(records, key=lambda record: record.started), faults
+
+
+def load_run(store: Store, run_id: str) -> RunRecord:
+    """The run with this id, or the one started last for `latest`."""
+    if run_id == "latest":
+        records, faults = list_runs(store)
+        if faults:
+            raise Damaged(f"{faults[0]} It may be the latest run: name the run by its id.")
+        if records:
+            return records[-1]
+    elif run_id.replace("-", "").isalnum() and (document := store.objects.get_document(f"runs/{run_id}.json")):
+        return _record(document)
+    raise InputError(f'There is no run "{run_id}" in {store.location}. `varcore runs` lists them.')
+
+
+def _record(document: dict[str, Any]) -> RunRecord:
+    if document["format"] > FORMAT:
+        raise InputError(f"Run {document['run_id']} has the newer format {document['format']}. Upgrade varcore.")
+    return RunRecord(**document)

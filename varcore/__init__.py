@@ -1,0 +1,38 @@
+"""Value-at-Risk and Average VaR of option portfolios: the mathematics, on arrays.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line can read
+`varcore.catalog` without importing NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from varcore.errors import InputError, RepairWarning
+
+if TYPE_CHECKING:
+    from varcore.inversion.distribution import LossDistribution, delta_gamma
+    from varcore.laws.mixture import Mixture
+    from varcore.laws.normal import Normal
+    from varcore.laws.student_t import StudentT
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "LossDistribution", "Mixture", "Normal", "RepairWarning", "StudentT", "delta_gamma"]
+
+_HOMES = {
+    "LossDistribution": "inversion.distribution",
+    "delta_gamma": "inversion.distribution",
+    "Mixture": "laws.mixture",
+    "Normal": "laws.normal",
+    "StudentT": "laws.student_t",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'varcore' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"varcore.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Positions, and the formulas that price them."""

@@ -1,0 +1,1 @@
+"""Laws of moves. Each is a normal whose whole covariance is scaled by a random variance."""

@@ -1,0 +1,62 @@
+"""The data that tail laws are fitted to.
+
+With more factors than days, in-sample Mahalanobis distances are all alike and say nothing of tails. The evidence
+is therefore the few leading drivers, each day measured against the volatility forecast of the day before.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varcore.arrays import BoolArray, FloatArray
+from varcore.errors import InputError
+
+TAIL_DRIVERS = 10
+FEWEST_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Each day's squared length of `dimension` standardised drivers."""
+
+    distances: FloatArray
+    dimension: int
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A law's fitted parameters, and why not to trust them if there is a reason."""
+
+    parameters: dict[str, float]
+    log_likelihood: float
+    doubt: str | None = None
+
+
+def forecast_variance(series: FloatArray, decay: float) -> FloatArray:
+    """EWMA variances of (n_days, n) series: row t uses the days before t, and the extra last row is tomorrow's.
+
+    The recursion starts from the mean square of the first thirty days, or of all if those were still.
+    """
+    squares = series**2
+    variance = np.empty((len(series) + 1, series.shape[1]))
+    variance[0] = squares[:FEWEST_DAYS].mean(axis=0)
+    variance[0] = np.where(variance[0] > 0, variance[0], squares.mean(axis=0))
+    for day, square in enumerate(squares):
+        variance[day + 1] = decay * variance[day] + (1 - decay) * square
+    return variance
+
+
+def gather_evidence(drivers: FloatArray, open_days: BoolArray, decay: float | None) -> Evidence:
+    """Standardise `drivers` (n_days, n) by their EWMA forecast, or by their whole variance if `decay` is None.
+
+    Days on which nothing moved are left out: they would let a likelihood grow without bound.
+    """
+    series = drivers[open_days, :TAIL_DRIVERS]
+    if len(series) < FEWEST_DAYS or not series.size:
+        raise InputError(
+            f"Prices move on {len(series)} days of the window, and fitting tails takes {FEWEST_DAYS}. "
+            "Give more history, or the method's parameters in its [method] table."
+        )
+    overall = (series**2).mean(axis=0)
+    variance = overall if decay is None else np.maximum(forecast_variance(series, decay)[:-1], 1e-4 * overall)
+    return Evidence(np.maximum((series**2 / variance).sum(axis=1), 1e-12), series.shape[1])

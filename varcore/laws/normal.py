@@ -1,0 +1,18 @@
+"""Normal moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varcore.laws.law import Law, Regimes
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    """Multivariate normal moves."""
+
+    def regimes(self) -> Regimes:
+        return Regimes(np.ones(1), np.ones(1))
+
+    def tail_variance(self, level: float) -> float:
+        return 1.0

@@ -1,0 +1,59 @@
+"""Multivariate Student t moves, and their maximum-likelihood fit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from varcore import catalog
+from varcore.laws.evidence import Evidence, Fit
+from varcore.laws.law import Law, Regimes
+
+# Nearer to 2, the variance that a fitted scatter implies grows without bound.
+FITTED_DOF = (2.5, 200.0)
+
+
+@dataclass(frozen=True)
+class StudentT(Law):
+    """Multivariate t moves with `dof` above 2, scaled to have the covariance given, times `scale` squared."""
+
+    dof: float
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check(dof=catalog.DOF, scale=catalog.SCALE)
+
+    def regimes(self) -> Regimes:
+        return Regimes(np.ones(1), np.full(1, float(self.scale) ** 2), float(self.dof))
+
+    def tail_variance(self, level: float) -> float:
+        return self.scale**2 * (self.dof - 2) / float(chdtri(self.dof, level))
+
+
+def fit_student_t(evidence: Evidence) -> Fit:
+    """Maximise the likelihood over the degrees of freedom and a free scale."""
+    from scipy.optimize import brentq
+    from scipy.special import digamma
+
+    distances, dimension = evidence.distances, evidence.dimension
+
+    def spread(dof: float) -> float:
+        """The best dof × scatter for these degrees of freedom."""
+
+        def slope(log_spread: float) -> float:
+            return float((dof + dimension) * np.mean(distances / (distances + math.exp(log_spread))) - dimension)
+
+        centre = math.log(dof * distances.mean() / dimension)
+        return math.exp(brentq(slope, centre - 60, centre + 5, xtol=1e-14))
+
+    def score(dof: float) -> float:
+        return float(digamma((dof + dimension) / 2) - digamma(dof / 2) - np.log1p(distances / spread(dof)).mean())
+
+    low, high = FITTED_DOF
+    dof = low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high, xtol=1e-13)
+    best = spread(dof)
+    constant = math.lgamma((dof + dimension) / 2) - math.lgamma(dof / 2) - dimension / 2 * math.log(math.pi * best)
+    likelihood = len(distances) * constant - (dof + dimension) / 2 * np.log1p(distances / best).sum()
+    doubt = f"the tails are heavier than its lowest fitted dof, {low}, allows. Check the prices, or give dof."
+    return Fit({"dof": dof, "scale": math.sqrt(best / (dof - 2))}, float(likelihood), doubt if dof == low else None)

@@ -1,0 +1,17 @@
+"""`mixture`: delta, gamma and theta under two normal regimes, exactly."""
+
+from typing import Any
+
+from varcore.arrays import FloatArray
+from varcore.laws.evidence import Evidence, Fit
+from varcore.laws.mixture import Mixture, fit_mixture
+from varcore.methods.measures import Measures, invert
+from varcore.projection.quadratic import QuadraticLoss
+
+
+def fit(evidence: Evidence, given: dict[str, Any]) -> Fit:
+    return fit_mixture(evidence, given.get("weight"), given.get("ratio"))
+
+
+def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
+    return invert(loss, Mixture(**parameters), levels)

@@ -1,0 +1,1 @@
+"""Books, and the sensitivities that they hold."""

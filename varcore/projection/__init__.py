@@ -1,0 +1,1 @@
+"""From a node's sensitivities and the loadings to a small diagonal quadratic form."""

@@ -1,0 +1,170 @@
+"""A node's P&L on a set of factors, in a size that does not grow with them. Summaries merge in any order.
+
+Each private noise eᵢ enters the P&L as eᵢ·wᵢ·(1, z) + ½μᵢeᵢ², with z the common drivers. The noises of largest
+|μ| are kept as they are, and the others only through sums.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from varcore.arrays import FloatArray, IntArray
+from varcore.projection.exposure import Exposure
+
+
+@dataclass(frozen=True)
+class Noises:
+    """Private noises, one by one."""
+
+    curvature: FloatArray  # μ: (n,)
+    coupling: FloatArray  # w: (n, 1 + n_drivers)
+    label: IntArray  # (n,) a factor's number, which settles ties alike however the factors are chunked
+
+    def __len__(self) -> int:
+        return len(self.curvature)
+
+    def take(self, rows: IntArray | slice) -> Self:
+        return type(self)(self.curvature[rows], self.coupling[rows], self.label[rows])
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Private noises, as sums."""
+
+    gram: FloatArray  # Σwwᵀ
+    curved_gram: FloatArray  # Σμwwᵀ
+    spread: FloatArray  # the diagonal of Σμ²wwᵀ
+    powers: FloatArray  # the count of μ ≠ 0, then Σμ to Σμ⁴
+
+    @classmethod
+    def of(cls, noises: Noises) -> Self:
+        curvature, coupling = noises.curvature, noises.coupling
+        bent, square = curvature[:, None] * coupling, curvature * curvature
+        powers = [np.count_nonzero(curvature), curvature.sum(), square.sum(), square @ curvature, square @ square]
+        return cls(coupling.T @ coupling, bent.T @ coupling, np.einsum("ij,ij->j", bent, bent), np.array(powers))
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.gram + other.gram,
+            self.curved_gram + other.curved_gram,
+            self.spread + other.spread,
+            self.powers + other.powers,
+        )
+
+
+@dataclass(frozen=True)
+class Summary:
+    """θ + slopeᵀz + ½zᵀ·hessian·z, and the private noises. A model without those has no `pool`."""
+
+    theta: float
+    slope: FloatArray  # Bᵀδ
+    hessian: FloatArray  # BᵀΓB
+    kept: Noises  # largest |μ| first
+    pool: Pool | None
+
+    @classmethod
+    def of(cls, exposure: Exposure, keep: int) -> Self:
+        common, private = exposure.loadings.common, exposure.loadings.private
+        if not private.any() and not len(exposure.cross):
+            # Two symmetric products take half the work of one general product.
+            long, short = (
+                common[rows] * np.sqrt(np.abs(exposure.gamma[rows, None]))
+                for rows in (exposure.gamma > 0, exposure.gamma < 0)
+            )
+            hessian = long.T @ long - short.T @ short
+        else:
+            bent = exposure.gamma_times(common)
+            hessian = common.T @ bent
+        if private.any():
+            kept, pool = _select(_noises(exposure, bent), keep)
+        else:
+            kept, pool = Noises(np.empty(0), np.empty((0, 1 + common.shape[1])), np.empty(0, np.int64)), None
+        return cls(exposure.theta, exposure.delta @ common, hessian, kept, pool)
+
+    @classmethod
+    def merged(cls, parts: Sequence[Self], keep: int) -> Self:
+        """The summary of parts that share no private noise."""
+        first, others = parts[0], parts[1:]
+        kept, pool = first.kept, first.pool
+        if others and (pools := [part.pool for part in parts if part.pool is not None]):
+            columns = zip(*((part.kept.curvature, part.kept.coupling, part.kept.label) for part in parts), strict=True)
+            kept, pool = _select(Noises(*(np.concatenate(column) for column in columns)), keep)
+            pool = sum(pools, pool)
+        return cls(
+            sum(part.theta for part in parts),
+            sum((part.slope for part in others), first.slope),
+            sum((part.hessian for part in others), first.hessian),
+            kept,
+            pool,
+        )
+
+    def flattened(self) -> FloatArray:
+        """All of it as one vector."""
+        head = [self.theta, len(self.slope), len(self.kept), self.pool is not None]
+        pieces = [self.slope, self.hessian, self.kept.curvature, self.kept.coupling, self.kept.label]
+        if self.pool is not None:
+            pieces += [self.pool.gram, self.pool.curved_gram, self.pool.spread, self.pool.powers]
+        return np.concatenate([head, *(piece.ravel() for piece in pieces)])
+
+    @classmethod
+    def unflattened(cls, vector: FloatArray) -> Self:
+        drivers, kept, pooled = (int(number) for number in vector[1:4])
+        wide = drivers + 1
+        sizes = [4, drivers, drivers**2, kept, kept * wide, kept, wide**2, wide**2, wide]
+        _, slope, hessian, curvature, coupling, label, gram, curved, spread, powers = np.split(vector, np.cumsum(sizes))
+        return cls(
+            float(vector[0]),
+            slope,
+            hessian.reshape(drivers, drivers),
+            Noises(curvature, coupling.reshape(kept, wide), label.astype(np.int64)),
+            Pool(gram.reshape(wide, wide), curved.reshape(wide, wide), spread, powers) if pooled else None,
+        )
+
+
+def _select(noises: Noises, keep: int) -> tuple[Noises, Pool]:
+    """Keep the largest and pool the others. Overwrites `noises`."""
+    # Single precision, so that curvatures which are equal but for rounding are ranked by their labels.
+    size = np.abs(noises.curvature)
+    mantissa, exponent = np.frexp(size)
+    size = np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
+    threshold = np.partition(size, -keep)[-keep] if len(size) > keep else 0.0
+    rivals = np.flatnonzero((size >= threshold) & (size > 0))
+    largest = rivals[np.lexsort((noises.label[rivals], -size[rivals]))[:keep]]
+    kept = noises.take(largest)
+    noises.curvature[largest], noises.coupling[largest] = 0, 0
+    return kept, Pool.of(noises)
+
+
+def _noises(exposure: Exposure, bent: FloatArray) -> Noises:
+    """The private noises, rotated within each block of tied factors so that no two multiply. `bent` is ΓB."""
+    private = exposure.loadings.private
+    coupling = np.empty((len(private), 1 + bent.shape[1]))
+    coupling[:, 0] = private * exposure.delta
+    np.multiply(bent, private[:, None], out=coupling[:, 1:])
+    curvature = exposure.gamma * private**2
+    ties = exposure.cross * private[exposure.pairs].prod(axis=0)
+    if ties.any():
+        _rotate_blocks(curvature, coupling, exposure.pairs[:, ties != 0], ties[ties != 0])
+    return Noises(curvature, coupling, exposure.factors)
+
+
+def _rotate_blocks(curvature: FloatArray, coupling: FloatArray, pairs: IntArray, ties: FloatArray) -> None:
+    """Diagonalise σΓσ in place, all blocks of one size at once."""
+    from varcore.projection.ties import blocks_of
+
+    block = blocks_of(pairs, len(curvature))
+    sizes = np.bincount(block)[block]
+    order = np.argsort(block, kind="stable")
+    for size in np.unique(sizes[sizes > 1]):
+        members = order[sizes[order] == size].reshape(-1, size)
+        which, place = np.zeros((2, len(curvature)), int)
+        which[members], place[members] = np.arange(len(members))[:, None], np.arange(size)
+        matrices = np.zeros((len(members), size, size))
+        matrices[which[members], place[members], place[members]] = curvature[members]
+        inside = sizes[pairs[0]] == size
+        one, other = pairs[:, inside]
+        matrices[which[one], place[one], place[other]] = matrices[which[one], place[other], place[one]] = ties[inside]
+        curvature[members], vectors = np.linalg.eigh(matrices)
+        coupling[members] = vectors.transpose(0, 2, 1) @ coupling[members]
