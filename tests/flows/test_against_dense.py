@@ -133,4 +133,4 @@ def test_the_stored_characteristic_function_is_the_closed_form(desk):
     assert plain.phi.values[0] == pytest.approx(normal(u, 4e-4))
     assert mixed.phi.values[0] == pytest.approx(0.8 * normal(u, 2e-4) + 0.2 * normal(u, 12e-4))
     results = xarray.open_zarr(output["datasets"]["results"])
-    assert float(results["var"].sel(node="total", method="normal", level=0.99)) == output.var()
+    assert float(results["var"].loc["total", "normal", 0.99]) == output.var()

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.xdist_group("prefect")
 SCRIPT = """
 import flows, storage, varcore_flows
 results = varcore_flows.risk_run("run.toml", workers=2)
-print(float(results["var"].sel(node="total", method="student-t", level=0.99)))
+print(float(results["var"].loc["total", "student-t", 0.99]))
 """
 
 

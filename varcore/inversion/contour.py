@@ -215,6 +215,25 @@ def _sum(nodes: ComplexArray, variance: float, dof: float, gap: float) -> tuple[
 
 
 @_compiled
+def _frailty(nodes: ComplexArray, variance: float, dof: float, gap: float, power: int) -> float:
+    """24 times the change of P(loss > y) for a unit of fourth cumulant that grows as W to the `power`, 3 or 4.
+
+    It is a third derivative of a density. The second and fourth stand in where that passes through zero.
+    """
+    sums = np.zeros(5)
+    for k in range(len(nodes)):
+        mixed, tilt = _mixed((nodes[k, 2] - nodes[k, 0] * gap) * (1 / variance), dof)
+        term = cmath.exp(nodes[k, 1] + mixed) * (1.0 if k else 0.5)
+        if power == 3:
+            term /= tilt * variance * (1 - 2 / dof)
+        for order in range(5):
+            term *= nodes[k, 0]
+            sums[order] += term.imag
+    density = abs(sums[0]) + 1e-300
+    return max(abs(sums[3]), density * abs(sums[2] / density) ** 1.5, density * abs(sums[4] / density) ** 0.75)
+
+
+@_compiled
 def _regime_tail(
     form: Form, variance: float, dof: float, y: float, nodes: ComplexArray, laid: FloatArray
 ) -> tuple[float, float, float, float]:
@@ -286,9 +305,12 @@ def tails(form: Form, weights: FloatArray, variances: FloatArray, dof: float, ys
 def quantiles(
     form: Form, weights: FloatArray, variances: FloatArray, dof: float, levels: FloatArray, bound: float
 ) -> FloatArray:
-    """Rows of VaR, AVaR, the error of VaR and the hazard there, for each level. The loss never exceeds `bound`."""
+    """A column for each level: VaR, AVaR, VaR's error, and VaR's `_frailty` for the powers 3 and 4.
+
+    The loss never exceeds `bound`.
+    """
     nodes, laid = np.empty((len(weights), _MOST_NODES, 3), np.complex128), np.zeros((len(weights), 3))
-    out = np.empty((4, len(levels)))
+    out = np.zeros((5, len(levels)))
     y = form.leftover_mean + 1.5
     for curvature in form.curvature:
         y += 0.5 * curvature
@@ -324,7 +346,11 @@ def quantiles(
             else:
                 y = 0.5 * (low + high)
             last_miss = abs(miss)
-        out[0, k], out[1, k], out[2, k], out[3, k] = y, y + excess / target, error, density / target
+        out[0, k], out[1, k], out[2, k] = y, y + excess / target, error
+        for i in range(len(weights) if form.leftover_variance > 0 else 0):
+            for power in (3, 4):
+                frailty = _frailty(nodes[i, : int(laid[i, 0])], variances[i], dof, y - laid[i, 1], power)
+                out[power, k] += weights[i] * frailty / (density + 1e-300)
     return out
 
 

@@ -13,21 +13,21 @@ from varcore.errors import InputError, RepairWarning
 from varcore.inversion import contour
 from varcore.laws.law import Law
 from varcore.laws.normal import Normal
+from varcore.laws.student_t import StudentT
 from varcore.market.loadings import square_root
 from varcore.projection.quadratic import QuadraticLoss
-from varcore.projection.reduction import TEST_LEVELS
 
 _ROUNDING = 1e-10  # of the loss's size: what sums, eigenvalues and the rank cut may lose
 
 
 @dataclass(frozen=True)
 class Tail:
-    """VaR, AVaR, the numerical error of VaR and the hazard f/P(L > VaR), one entry a level."""
+    """VaR, AVaR, the numerical error of VaR and the part of it that projection causes, one entry a level."""
 
     var: FloatArray
     avar: FloatArray
     error: FloatArray
-    hazard: FloatArray
+    projection_error: FloatArray
 
 
 class Inverter:
@@ -51,17 +51,17 @@ class Inverter:
             certain = np.full(len(levels), self.loss.mean + 0.0)
             return Tail(certain, certain, np.zeros(len(levels)), np.zeros(len(levels)))
         order = np.argsort(levels)
-        found = np.empty((4, len(levels)))
+        found = np.empty((5, len(levels)))
         found[:, order] = contour.quantiles(*self._arguments, levels[order], self._bound())
         if not np.isfinite(found[:3]).all():
             raise ArithmeticError(f"The contour integral did not converge under {self.law}.")
         var, avar = self.loss.constant + self.deviation * found[:2]
         error = self.deviation * found[2] + _ROUNDING * (self.deviation + np.abs(var))
-        hazard = found[3] / self.deviation
+        projection = np.zeros(len(levels))
         if self.loss.leftover.variance:
-            pairs = zip(levels, hazard, strict=True)
-            error += [self.loss.projection_error(p, rate, self.law.tail_variance(p)) for p, rate in pairs]
-        return Tail(var, np.maximum(avar, var), error, hazard)
+            frailties = found[3:].T / self.deviation**3
+            projection += [self.loss.projection_error(p, *pair) for p, pair in zip(levels, frailties, strict=True)]
+        return Tail(var, np.maximum(avar, var), error + projection, projection)
 
     def exceedance(self, losses: FloatArray) -> tuple[FloatArray, FloatArray]:
         """P(L > x) and the density, at finite x."""
@@ -93,9 +93,9 @@ class Inverter:
 
 
 def probe(loss: QuadraticLoss) -> tuple[FloatArray, FloatArray]:
-    """What projection tests its tolerance on: see `varcore.projection.reduction.Probe`."""
-    tail = Inverter(loss, Normal()).tail(np.array(TEST_LEVELS))
-    return tail.var, tail.hazard
+    """VaR and its projection error at fixed levels and laws, so that what a user asks never changes a projection."""
+    tails = [Inverter(loss, law).tail(np.array([0.95, 0.999])) for law in (Normal(), StudentT(4))]
+    return np.array([tail.var for tail in tails]), np.array([tail.projection_error for tail in tails])
 
 
 class LossDistribution:

@@ -28,10 +28,6 @@ class Law(ABC):
     def regimes(self) -> Regimes:
         """The random variance that scales the covariance."""
 
-    @abstractmethod
-    def tail_variance(self, level: float) -> float:
-        """The quantile of that variance: about the largest that still matters for VaR at this level."""
-
     def _check(self, **rules: Setting) -> None:
         for name, rule in rules.items():
             value = getattr(self, name)

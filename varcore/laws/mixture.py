@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
 
 from varcore import catalog
 from varcore.laws.evidence import Evidence, Fit
@@ -34,9 +33,6 @@ class Mixture(Law):
         calm = self.scale**2 / (self.weight + (1 - self.weight) * self.ratio)
         return Regimes(np.array([self.weight, 1.0 - self.weight]), np.array([calm, calm * self.ratio]))
 
-    def tail_variance(self, level: float) -> float:
-        return float(self.regimes().variances[1])
-
 
 def fit_mixture(evidence: Evidence, weight: float | None = None, ratio: float | None = None) -> Fit:
     """Maximise the likelihood over a free scale and whichever of `weight` and `ratio` is not given."""
@@ -61,7 +57,7 @@ def _climb(evidence: Evidence, weight: float, ratio: float, free_weight: bool, f
         likelihood, previous = float((log_calm + np.logaddexp(0, log_odds_by_day)).sum()), likelihood
         if change < 1e-12:
             break
-        wild = expit(log_odds_by_day)
+        wild = np.exp(-np.logaddexp(0, -log_odds_by_day))
         before = np.array([weight, ratio, calm])
         if free_weight:
             weight = float(np.clip(1 - wild.mean(), 1e-3, 1 - 1e-6))

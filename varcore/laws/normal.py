@@ -13,6 +13,3 @@ class Normal(Law):
 
     def regimes(self) -> Regimes:
         return Regimes(np.ones(1), np.ones(1))
-
-    def tail_variance(self, level: float) -> float:
-        return 1.0

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from varcore import catalog
 from varcore.laws.evidence import Evidence, Fit
@@ -26,9 +25,6 @@ class StudentT(Law):
 
     def regimes(self) -> Regimes:
         return Regimes(np.ones(1), np.full(1, float(self.scale) ** 2), float(self.dof))
-
-    def tail_variance(self, level: float) -> float:
-        return self.scale**2 * (self.dof - 2) / float(chdtri(self.dof, level))
 
 
 def fit_student_t(evidence: Evidence) -> Fit:

@@ -23,6 +23,7 @@ class Leftover:
     curvature: float = 0.0
     missed_by_delta: float = 0.0  # the part of the fourth cumulant that is lost, and grows as variance³
     missed_by_gamma: float = 0.0  # the part that grows as variance⁴
+    missed_by_driver: float = 0.0  # the most of that which hangs on one driver, and grows with its square
 
 
 @dataclass(frozen=True)
@@ -68,21 +69,16 @@ class QuadraticLoss:
         """The standard deviation under normal moves."""
         return math.sqrt(self.delta_variance + self.gamma_variance)
 
-    def projection_error(self, level: float, hazard: float = 0.0, tail_variance: float = 1.0) -> float:
+    def projection_error(self, level: float, delta_frailty: float = 0.0, gamma_frailty: float = 0.0) -> float:
         """A cautious estimate of how far projection has moved VaR, in money.
 
-        A fourth cumulant that is off by Δ moves a quantile by Δ·f‴/24f, with f the density. That ratio passes
-        through zero at some levels, so the cube of the hazard f/P(L > VaR) stands for it: the larger of a normal
-        loss's, and the loss's own `hazard`, which is high where VaR nears a bound. Twice the result is reported,
-        at the worse of the usual variance and the law's `tail_variance`.
+        A fourth cumulant that is off by Δ moves a quantile by Δ·f‴/24f, with f the density. The frailties are
+        that ratio f‴/f for the two parts of Δ, from the inverter; a normal loss's hazard cubed is their floor.
+        Twice the result is reported.
         """
-        missed_by_delta, missed_by_gamma = self.leftover.missed_by_delta, self.leftover.missed_by_gamma
-        if missed_by_delta + missed_by_gamma == 0:
+        leftover, quantile = self.leftover, NormalDist().inv_cdf(level)
+        by_gamma = leftover.missed_by_gamma + leftover.missed_by_driver * quantile**2
+        if leftover.missed_by_delta + by_gamma == 0:
             return 0.0
-        normal_hazard = NormalDist().pdf(NormalDist().inv_cdf(level)) / (1 - level)
-        errors = []
-        for variance in (1.0, tail_variance):
-            deviation = math.sqrt(variance * self.delta_variance + variance**2 * self.gamma_variance)
-            missed = missed_by_delta * variance**3 + missed_by_gamma * variance**4
-            errors.append(2 * missed / 24 * max(hazard, max(normal_hazard, 1.5) / deviation) ** 3)
-        return max(errors)
+        floor = (max(NormalDist().pdf(quantile) / (1 - level), 1.5) / self.deviation) ** 3
+        return 2 / 24 * (leftover.missed_by_delta * max(delta_frailty, floor) + by_gamma * max(gamma_frailty, floor))

@@ -14,11 +14,8 @@ from varcore.projection.quadratic import Leftover, QuadraticLoss
 from varcore.projection.summary import Noises, Pool, Summary
 
 MOST_KEPT = 2048
-# The tolerance is tested at fixed levels, so that those a user asks for never change the projection.
-TEST_LEVELS = (0.95, 0.999)
-_TEST_VARIANCE = 10.0  # a fat-tailed law's variance at the higher one
 
-# A normal-law VaR and hazard at each of TEST_LEVELS.
+# A loss's VaRs at fixed levels, and their projection errors.
 Probe = Callable[[QuadraticLoss], tuple[FloatArray, FloatArray]]
 
 
@@ -51,7 +48,7 @@ def reduce(summary: Summary, tolerance: float, probe: Probe) -> Projection:
         if kept < len(summary.kept):
             # The variances are known before the eigenvalues are, and often show that this size cannot do.
             outline = QuadraticLoss(0.0, slope, np.array([np.linalg.norm(hessian)]), leftover)
-            if outline.projection_error(TEST_LEVELS[1]) > tolerance * 3 * outline.deviation:
+            if outline.projection_error(0.999) > tolerance * 4 * outline.deviation:
                 continue
         loss = replace(QuadraticLoss.of_profit(summary.theta, slope, hessian), leftover=leftover)
         error = _relative_error(loss, probe)
@@ -68,14 +65,11 @@ def _ladder(summary: Summary, pool: Pool) -> Iterator[int]:
 
 
 def _relative_error(loss: QuadraticLoss, probe: Probe) -> float:
-    if loss.projection_error(TEST_LEVELS[0]) == 0:
+    if not loss.leftover.variance:
         return 0.0
-    var, hazard = probe(loss)
+    var, error = probe(loss)
     # Theta can put VaR near zero, where no relative error can be met; a tenth of a deviation then stands for it.
-    size = np.clip(np.abs(var), 0.1 * loss.deviation, 3 * loss.deviation)
-    errors = [loss.projection_error(level, rate) for level, rate in zip(TEST_LEVELS, hazard, strict=True)] / size
-    fat_tailed = loss.projection_error(TEST_LEVELS[1], tail_variance=_TEST_VARIANCE) / (3 * size[1])
-    return float(max(*errors, fat_tailed))
+    return float((error / np.maximum(np.abs(var), 0.1 * loss.deviation)).max())
 
 
 def _split(pool: Pool) -> tuple[Noises, Leftover]:
@@ -97,7 +91,7 @@ def _split(pool: Pool) -> tuple[Noises, Leftover]:
     largest = pool.powers[4] ** 0.25
     repeated = float(np.clip(third / second, -largest, largest))
     missed_by_gamma = 3 * abs(fourth - third * repeated) + missed[1:].sum()
-    return span, Leftover(-first / 2, second / 2, -repeated, missed[0], missed_by_gamma)
+    return span, Leftover(-first / 2, second / 2, -repeated, missed[0], missed_by_gamma, missed[1:].max(initial=0))
 
 
 def _assemble(summary: Summary, kept: Noises, span: Noises) -> tuple[FloatArray, FloatArray]:

@@ -94,7 +94,7 @@ def read_scatter(dataset: Dataset) -> Scatter:
 
 
 def write_losses(store: Store, losses: dict[str, QuadraticLoss]) -> str:
-    scalars = np.array([[loss.constant, *astuple(loss.leftover)] for loss in losses.values()]).reshape(len(losses), 6)
+    scalars = np.array([[loss.constant, *astuple(loss.leftover)] for loss in losses.values()]).reshape(len(losses), 7)
     terms = np.hstack([np.empty((2, 0)), *([loss.linear, loss.curvature] for loss in losses.values())])
     sizes = [[node, len(loss.linear)] for node, loss in losses.items()]
     return store.write({"scalars": (("node", "scalar"), scalars), "terms": (("order", "term"), terms)}, sizes=sizes)
