@@ -11,19 +11,39 @@ from varcore.errors import InputError, RepairWarning
 
 if TYPE_CHECKING:
     from varcore.inversion.distribution import LossDistribution, delta_gamma
+    from varcore.inversion.divisible import TemperedStable
+    from varcore.inversion.likelihood import fit_losses
+    from varcore.laws.laplace import Laplace
     from varcore.laws.mixture import Mixture
     from varcore.laws.normal import Normal
     from varcore.laws.student_t import StudentT
+    from varcore.methods.arrays import measure
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "LossDistribution", "Mixture", "Normal", "RepairWarning", "StudentT", "delta_gamma"]
+__all__ = [
+    "InputError",
+    "Laplace",
+    "LossDistribution",
+    "Mixture",
+    "Normal",
+    "RepairWarning",
+    "StudentT",
+    "TemperedStable",
+    "delta_gamma",
+    "fit_losses",
+    "measure",
+]
 
 _HOMES = {
+    "Laplace": "laws.laplace",
     "LossDistribution": "inversion.distribution",
-    "delta_gamma": "inversion.distribution",
     "Mixture": "laws.mixture",
     "Normal": "laws.normal",
     "StudentT": "laws.student_t",
+    "TemperedStable": "inversion.divisible",
+    "delta_gamma": "inversion.distribution",
+    "fit_losses": "inversion.likelihood",
+    "measure": "methods.arrays",
 }
 
 

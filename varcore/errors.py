@@ -21,7 +21,7 @@ class InputError(ValueError):
 
 
 class RepairWarning(UserWarning):
-    """An input was slightly wrong and has been repaired."""
+    """An input was slightly wrong and has been repaired, or a result is doubtful."""
 
 
 class Notice(NamedTuple):

@@ -79,7 +79,8 @@ class Run:
                     self._save()
             raise
         assert self.record
-        self.record.parameters, self.record.warnings = outcome.parameters, outcome.notices
+        self.record.parameters, self.record.fitted = outcome.fitted.parameters, outcome.fitted.findings
+        self.record.warnings = outcome.notices
         self.record.published, self.record.finished = outcome.published, now()
         self.record.status, self.record.failure = "done", None
         self._save()

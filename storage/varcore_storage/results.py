@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from varcore.errors import InputError
+from varcore.market.diagnostics import STATISTICS
 from varcore_storage.store.runs import RunRecord
 from varcore_storage.store.store import Store
 
@@ -41,6 +42,7 @@ def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
         "currency": record.settings["currency"],
         "results": result_rows(store, record.published["results"]),
         "parameters": record.parameters,
+        "fitted": record.fitted,
         "stages": record.stages,
         "datasets": {name: store.read(digest).location for name, digest in record.published.items()},
         "warnings": [text for _, text in record.warnings],
@@ -58,3 +60,15 @@ def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":
         "warnings": [text for _, text in record.warnings],
     }
     return xarray.Dataset(variables, attrs=attributes)
+
+
+def factor_rows(store: Store, record: RunRecord) -> list[dict[str, Any]]:
+    """The statistics of each held series, least normal first."""
+    if "factors" not in record.published:
+        return []
+    dataset = store.read(record.published["factors"])
+    held = dataset["held"]
+    columns = {name: dataset[name][held].tolist() for name in ("factor", *STATISTICS)}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    rows = [{name: None if value != value else value for name, value in row.items()} for row in rows]
+    return sorted(rows, key=lambda row: -(row["jarque_bera"] or 0))

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 
-from varcore.catalog import ESTIMATORS, METHODS, Choice, Flag, Number, Setting
+from varcore.catalog import ESTIMATORS, METHODS, Choice, Flag, Method, Number, Setting, Text
 from varcore.errors import InputError
 
 INPUTS = ("positions", "sensitivities", "prices", "covariance", "loadings", "books")
@@ -32,6 +32,8 @@ class Settings:
     drivers: int = 50
     tolerance: float = 1e-4
     chunk_size: int = 5000
+    bad_price: str = "refuse"
+    implied_carry: bool = False
     absolute: list[str] = field(default_factory=list)
     method: dict[str, dict[str, Any]] = field(default_factory=dict)
     read: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -52,15 +54,32 @@ class Settings:
     def to_fit(self, method: str) -> list[str]:
         return [name for name in METHODS[method].fitted if name not in self.given(method)]
 
+    def plan(self, method: str) -> Method:
+        return METHODS[method].planned(self.given(method))
+
+    @property
+    def laws(self) -> list[str]:
+        """The methods whose parameters are needed: those asked for, and those whose laws they draw from."""
+        return list(dict.fromkeys([*self.methods, *filter(None, (self.plan(method).law for method in self.methods))]))
+
+    @property
+    def models(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (self.plan(method).model for method in self.methods))))
+
+    @property
+    def estimates(self) -> bool:
+        """Whether a covariance is estimated from prices."""
+        return self.model_source == "prices" and bool({"plain", "traced"} & set(self.models))
+
+    @property
+    def uses_history(self) -> bool:
+        """Whether each held factor's own past moves enter the results."""
+        return self.estimates or any(self.plan(method).fewest_days for method in self.methods)
+
     @property
     def model_source(self) -> str:
         """The input that the covariance comes from."""
         return next(role for role in ("loadings", "covariance", "prices") if role in self.inputs)
-
-
-class _Text:
-    def fault(self, value: Any) -> str | None:
-        return None if isinstance(value, str) and value.strip() else "Write text in quotes."
 
 
 class _Date:
@@ -106,10 +125,10 @@ _READING: dict[str, Setting] = {
     "encoding": _Encoding(),
     "separator": Choice((",", ";", "\t", "|", " ")),
     "decimal": Choice((".", ",")),
-    "date_format": _Text(),
-    "sheet": _Text(),
+    "date_format": Text(),
+    "sheet": Text(),
     "columns": _Names(),
-    "ignore": _Each(_Text(), may_be_empty=True),
+    "ignore": _Each(Text(), may_be_empty=True),
 }
 _READING_ONLY: dict[str, dict[str, Setting]] = {
     "positions": {"percent": _Each(Choice(("volatility", "rate", "dividend_yield"))), "repeated_ids": Flag()},
@@ -121,8 +140,8 @@ _SCHEMA: dict[str, Any] = {
     "levels": _Each(_Hinted(Number(above=0.5, below=1), "Levels are confidence levels: the worst 5% is 0.95.")),
     "methods": _Each(Choice(tuple(METHODS))),
     "rate": _Hinted(Number(above=-1, below=1), "5% a year is 0.05."),
-    "currency": _Text(),
-    "inputs": dict.fromkeys(INPUTS, _Text()),
+    "currency": Text(),
+    "inputs": dict.fromkeys(INPUTS, Text()),
     "covariance": {
         "estimator": Choice(tuple(ESTIMATORS)),
         "window": Number(at_least=2, at_most=20_000, whole=True),
@@ -131,11 +150,12 @@ _SCHEMA: dict[str, Any] = {
     },
     "projection": {"tolerance": Number(above=0, below=1)},
     "execution": {"chunk_size": Number(at_least=1, whole=True)},
-    "factors": {"absolute": _Each(_Text(), may_be_empty=True)},
+    "options": {"bad_price": Choice(("refuse", "fallback")), "implied_carry": Flag()},
+    "factors": {"absolute": _Each(Text(), may_be_empty=True)},
     "method": {name: method.parameters for name, method in METHODS.items()},
     "read": {role: _READING | _READING_ONLY.get(role, {}) for role in INPUTS},
 }
-_FLATTENED = ("covariance", "projection", "execution", "factors")
+_FLATTENED = ("covariance", "projection", "execution", "factors", "options")
 
 
 def iso_date(value: Any) -> str | None:
@@ -160,6 +180,8 @@ def read_run_file(path: Path, as_of: str | date | None = None) -> Settings:
     methods = values.pop("methods", ["normal", "student-t"] if "prices" in inputs else ["normal"])
     if "as_of" in values:
         values["as_of"] = iso_date(values["as_of"])
+    if "currency" in values:
+        values["currency"] = values["currency"].strip().upper()
     if "levels" in values:
         values["levels"] = list(dict.fromkeys(values["levels"]))
     settings = Settings(inputs, list(dict.fromkeys(methods)), **values)
@@ -250,7 +272,14 @@ def _conflicts(settings: Settings) -> Iterator[str]:
             yield f'key "inputs.{role}": it has {{as_of}}, and no date is set. Set as_of, or pass --as-of.'
         elif not {*"*?["} & {*location} and "://" not in location and not Path(settings.location(role)).exists():
             yield f'key "inputs.{role}": there is no {settings.location(role)}. Paths are relative to the run file.'
-    for method in settings.methods:
-        if (missing := settings.to_fit(method)) and "prices" not in inputs:
-            names = " and ".join(missing)
-            yield f"method {method}: there are no prices to fit it to. Give {names} under [method.{method}]."
+    for method in settings.laws:
+        plan = settings.plan(method)
+        if conflict := plan.conflict(settings.given(method)):
+            yield f"table [method.{method}]: {conflict}"
+        if "prices" in inputs:
+            continue
+        if missing := " and ".join(settings.to_fit(method)):
+            yield f"method {method}: there are no prices to fit it to. Give {missing} under [method.{method}]."
+        elif plan.fewest_days:
+            other = f", or its parameters under [method.{method}]" * (plan != METHODS[method])
+            yield f'method {method}: it needs past moves. Give prices = "FILE" under [inputs]{other}.'

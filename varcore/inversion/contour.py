@@ -135,7 +135,7 @@ def _slopes(form: Form, variance: float, dof: float, y: float, s: float) -> tupl
 
 
 @_compiled
-def _saddle(form: Form, variance: float, dof: float, y: float) -> tuple[float, float]:
+def saddle(form: Form, variance: float, dof: float, y: float) -> tuple[float, float]:
     """The integrand's lowest point on the real axis, and its width there. Infinite if the loss cannot exceed y."""
     top = form.leftover_curvature
     for curvature in form.curvature:
@@ -246,7 +246,7 @@ def _regime_tail(
             if result[3] < _ACCEPTED:
                 return result
     laid[0] = 0
-    start, width = _saddle(form, variance, dof, y)
+    start, width = saddle(form, variance, dof, y)
     if math.isinf(start):
         return 0.0, 0.0, 0.0, 0.0
     laid[1], laid[2] = _pivot(form, start), width

@@ -33,9 +33,11 @@ class Tail:
 class Inverter:
     """Tail measures of one loss under one law."""
 
-    def __init__(self, loss: QuadraticLoss, law: Law) -> None:
-        self.loss, self.law, self.regimes = loss, law, law.regimes()
-        self.deviation = loss.deviation
+    def __init__(self, loss: QuadraticLoss, law: Law, order: int = 6) -> None:
+        self.loss, self.law, self.deviation = loss, law, loss.deviation
+        # Where the gammas' mean dwarfs the deviation, a small change of variance moves the whole loss.
+        drift = abs(loss.mean - loss.constant)
+        self.regimes = law.regimes(min(1.0, self.deviation / drift) if drift and self.deviation else 1.0, order)
         unit, leftover = self.deviation or 1.0, loss.leftover
         self._form = contour.Form(
             loss.curvature / unit,
@@ -57,6 +59,9 @@ class Inverter:
             raise ArithmeticError(f"The contour integral did not converge under {self.law}.")
         var, avar = self.loss.constant + self.deviation * found[:2]
         error = self.deviation * found[2] + _ROUNDING * (self.deviation + np.abs(var))
+        if not self.regimes.exact:
+            rougher, density = Inverter(self.loss, self.law, order=4).exceedance(var)
+            error += np.minimum(np.abs(rougher - (1 - levels)) / np.maximum(density, 1e-300), self.deviation)
         projection = np.zeros(len(levels))
         if self.loss.leftover.variance:
             frailties = found[3:].T / self.deviation**3
@@ -69,6 +74,11 @@ class Inverter:
         if not (found[3] < 1e-6).all():
             raise ArithmeticError(f"The contour integral did not converge under {self.law}.")
         return np.clip(found[0], 0, 1), np.maximum(found[1], 0) / self.deviation
+
+    def saddle(self, loss: float) -> float:
+        """The exponential tilt, for each unit of money, that centres the first regime's excess on this loss."""
+        y = (loss - self.loss.constant) / self.deviation
+        return contour.saddle(self._form, self.regimes.variances[0], self.regimes.dof, y)[0] / self.deviation
 
     def characteristic(self, u: FloatArray) -> ComplexArray:
         """E exp(iuL) at real u ≥ 0. Under Student's law L is divided by the random variance."""
@@ -113,12 +123,12 @@ class LossDistribution:
     def var(self, level: ArrayLike) -> Any:
         """Value-at-Risk: the loss's quantile at a level above 0.5 and below 1."""
         levels = checked_levels(level)
-        return _shaped(self._inverter.tail(levels.ravel()).var, levels)
+        return shaped(self._inverter.tail(levels.ravel()).var, levels)
 
     def avar(self, level: ArrayLike) -> Any:
         """Average VaR, or expected shortfall: the mean of VaR over the levels above this one."""
         levels = checked_levels(level)
-        return _shaped(self._inverter.tail(levels.ravel()).avar, levels)
+        return shaped(self._inverter.tail(levels.ravel()).avar, levels)
 
     def cdf(self, loss: ArrayLike) -> Any:
         """The probability of losing no more than this."""
@@ -140,7 +150,7 @@ class LossDistribution:
             above, density = right.exceedance(flat[upper])
             found[:, upper] = 1 - above, density
             found[:, lower] = Inverter(-right.loss, right.law).exceedance(-flat[lower])
-        return _shaped(found[derivative], losses)
+        return shaped(found[derivative], losses)
 
 
 def delta_gamma(
@@ -159,23 +169,40 @@ def delta_gamma(
     Raises:
         InputError: for wrong shapes, numbers that are not finite, or a matrix that is no covariance.
     """
-    deltas, gammas = np.atleast_1d(_finite("delta", delta)), np.atleast_1d(_finite("gamma", gamma))
-    matrix, gain = np.atleast_2d(_finite("covariance", covariance)), _finite("theta", theta)
+    if law is not None and not isinstance(law, Law):
+        raise InputError(f"law is {law!r}. Give one such as varcore.StudentT(dof=5).")
+    deltas, gammas, gain = checked_sensitivities(delta, gamma, theta)
+    root = checked_root(covariance, len(deltas))
+    hessian = root.T @ (gammas @ root if gammas.ndim == 2 else gammas[:, None] * root)
+    loss = QuadraticLoss.of_profit(gain, deltas @ root, hessian)
+    return LossDistribution(Inverter(loss, (law or Normal()).in_dimension(len(deltas))))
+
+
+def checked_sensitivities(delta: ArrayLike, gamma: ArrayLike, theta: float) -> tuple[FloatArray, FloatArray, float]:
+    deltas, gammas, gain = (
+        np.atleast_1d(finite("delta", delta)),
+        np.atleast_1d(finite("gamma", gamma)),
+        finite("theta", theta),
+    )
     n = len(deltas)
-    if deltas.ndim != 1 or gammas.shape not in ((n,), (n, n)) or matrix.shape != (n, n) or gain.ndim:
+    if deltas.ndim != 1 or gammas.shape not in ((n,), (n, n)) or gain.ndim:
         raise InputError(
-            f"delta, gamma, covariance and theta have shapes {deltas.shape}, {gammas.shape}, {matrix.shape} and "
-            f"{gain.shape}. They must be (n,), (n,) or (n, n), (n, n) and one number."
+            f"delta, gamma and theta have shapes {deltas.shape}, {gammas.shape} and {gain.shape}. "
+            "They must be (n,), (n,) or (n, n), and one number."
         )
     if gammas.ndim == 2 and np.abs(gammas - gammas.T).max(initial=0) > 1e-8 * np.abs(gammas).max(initial=0):
         raise InputError("gamma is not symmetric. Put each cross-gamma on both sides of the diagonal.")
-    if law is not None and not isinstance(law, Law):
-        raise InputError(f"law is {law!r}. Give one such as varcore.StudentT(dof=5).")
+    return deltas, gammas, float(gain)
+
+
+def checked_root(covariance: ArrayLike, factors: int) -> FloatArray:
+    matrix = np.atleast_2d(finite("covariance", covariance))
+    if matrix.shape != (factors, factors):
+        raise InputError(f"covariance has shape {matrix.shape}. For these deltas it must be {(factors, factors)}.")
     root, repair = square_root(matrix)
     if repair:
-        warnings.warn(repair, RepairWarning, stacklevel=2)
-    hessian = root.T @ (gammas @ root if gammas.ndim == 2 else gammas[:, None] * root)
-    return LossDistribution(Inverter(QuadraticLoss.of_profit(float(gain), deltas @ root, hessian), law or Normal()))
+        warnings.warn(repair, RepairWarning, stacklevel=3)
+    return root
 
 
 def checked_levels(level: ArrayLike) -> FloatArray:
@@ -185,7 +212,7 @@ def checked_levels(level: ArrayLike) -> FloatArray:
     return levels
 
 
-def _finite(name: str, values: ArrayLike) -> FloatArray:
+def finite(name: str, values: ArrayLike) -> FloatArray:
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -195,5 +222,5 @@ def _finite(name: str, values: ArrayLike) -> FloatArray:
     return array
 
 
-def _shaped(values: FloatArray, like: FloatArray) -> Any:
+def shaped(values: FloatArray, like: FloatArray) -> Any:
     return values.reshape(like.shape) if like.ndim else float(values[0])

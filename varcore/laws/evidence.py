@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray
+from varcore.catalog import FEWEST_DAYS
 from varcore.errors import InputError
 
 TAIL_DRIVERS = 10
-FEWEST_DAYS = 30
 
 
 @dataclass(frozen=True)

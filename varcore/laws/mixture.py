@@ -29,7 +29,7 @@ class Mixture(Law):
     def __post_init__(self) -> None:
         self._check(weight=catalog.WEIGHT, ratio=catalog.RATIO, scale=catalog.SCALE)
 
-    def regimes(self) -> Regimes:
+    def regimes(self, resolution: float = 1.0, order: int = 6) -> Regimes:
         calm = self.scale**2 / (self.weight + (1 - self.weight) * self.ratio)
         return Regimes(np.array([self.weight, 1.0 - self.weight]), np.array([calm, calm * self.ratio]))
 

@@ -11,5 +11,5 @@ from varcore.laws.law import Law, Regimes
 class Normal(Law):
     """Multivariate normal moves."""
 
-    def regimes(self) -> Regimes:
+    def regimes(self, resolution: float = 1.0, order: int = 6) -> Regimes:
         return Regimes(np.ones(1), np.ones(1))

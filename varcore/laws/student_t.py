@@ -23,7 +23,7 @@ class StudentT(Law):
     def __post_init__(self) -> None:
         self._check(dof=catalog.DOF, scale=catalog.SCALE)
 
-    def regimes(self) -> Regimes:
+    def regimes(self, resolution: float = 1.0, order: int = 6) -> Regimes:
         return Regimes(np.ones(1), np.full(1, float(self.scale) ** 2), float(self.dof))
 
 

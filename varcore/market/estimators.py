@@ -1,11 +1,12 @@
 """Covariance estimators. Each turns one chunk's moves, (n_factors, n_days) and oldest first, into loadings."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.market.drivers import standardised
+from varcore.market.drivers import Scatter, standardised
 from varcore.market.loadings import Loadings
 
 
@@ -15,6 +16,7 @@ class Market:
 
     decay: float
     drivers: FloatArray  # (n_days, n_drivers), orthonormal; no columns unless the estimator asks for them
+    prepared: FloatArray  # what the estimator's own look at the whole market gave
 
 
 def ewma_weights(days: int, decay: float) -> FloatArray:
@@ -39,3 +41,48 @@ def factor(moves: FloatArray, market: Market) -> Loadings:
     exposures = standardised(moves) @ market.drivers
     rest = 1 - (exposures**2).sum(axis=1)
     return Loadings(exposures * volatility[:, None], np.sqrt(np.where(rest > 1e-13, rest, 0)) * volatility)
+
+
+def ledoit_wolf(moves: FloatArray, market: Market) -> Loadings:
+    """The sample correlation shrunk towards the identity, times sample volatilities.
+
+    Shrinking the covariance itself would let one wild series inflate all the others.
+    """
+    (share,), common = market.prepared, sample(moves, market).common
+    return Loadings(common * np.sqrt(1 - share), np.sqrt(share) * np.linalg.norm(common, axis=1))
+
+
+def shrinkage(scatter: Scatter, drivers: FloatArray) -> tuple[FloatArray, list[str]]:
+    """Ledoit and Wolf's (2004) intensity for standardised moves. The days × days Gram matrix holds all it needs."""
+    gram = scatter.gram if scatter.gram.size else scatter.rows.T @ scatter.rows
+    squares = float((gram**2).sum())
+    noise, spread = float((gram.diagonal() ** 2).sum()) - squares / len(gram), squares - float(gram.trace())
+    return np.array([np.clip(noise / spread, 0, 1) if spread > 1e-9 else 0.0]), []
+
+
+def ogarch(moves: FloatArray, market: Market) -> Loadings:
+    """Orthogonal GARCH: leading components at their GARCH forecasts, and the residuals at their sample variance."""
+    volatility, exposures = moves.std(axis=1, ddof=1), standardised(moves) @ market.drivers
+    rest = 1 - (exposures**2).sum(axis=1)
+    common = exposures * np.sqrt(market.prepared) * volatility[:, None]
+    return Loadings(common, np.sqrt(np.where(rest > 1e-13, rest, 0)) * volatility)
+
+
+def garch_forecasts(scatter: Scatter, drivers: FloatArray) -> tuple[FloatArray, list[str]]:
+    """Each driver's GARCH(1, 1) variance for tomorrow, as a multiple of its sample variance; and any doubts."""
+    from arch import arch_model
+
+    forecasts, doubts = np.ones(drivers.shape[1]), []
+    # Rounded, or the optimiser would turn the order of summation into a visible difference.
+    for index, series in enumerate(np.round(drivers.T * np.sqrt(len(drivers) - 1), 6)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = arch_model(series, mean="zero", rescale=False).fit(disp="off", show_warning=False)
+        if fit.convergence_flag:
+            doubts.append(f"GARCH did not converge for driver {index + 1}, which keeps its sample variance.")
+        else:
+            constant, news, memory = fit.params
+            forecasts[index] = (
+                constant + news * series[-1] ** 2 + memory * np.asarray(fit.conditional_volatility)[-1] ** 2
+            )
+    return forecasts, doubts

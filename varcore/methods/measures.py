@@ -42,3 +42,14 @@ def invert(loss: QuadraticLoss, law: Law, levels: FloatArray, variable: str = "L
     inverter = Inverter(loss, law)
     tail, u = inverter.tail(levels), grid_points(inverter.deviation)
     return Measures(tail.var, tail.avar, tail.error, Grid(u, inverter.characteristic(u), variable))
+
+
+def unavailable(levels: FloatArray, reason: str) -> Measures:
+    """A method that does not apply to a node gives no number for it."""
+    blank = np.full(len(levels), np.nan)
+    return Measures(blank, blank, blank, doubts=(f"there is no result, because {reason}.",))
+
+
+def certain(loss: float, levels: FloatArray) -> Measures:
+    amount = np.full(len(levels), loss + 0.0)
+    return Measures(amount, amount, np.zeros(len(levels)))

@@ -15,3 +15,7 @@ def fit(evidence: Evidence, given: dict[str, Any]) -> Fit:
 
 def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
     return invert(loss, Mixture(**parameters), levels)
+
+
+def law(parameters: dict[str, Any]) -> Mixture:
+    return Mixture(**parameters)

@@ -10,3 +10,7 @@ from varcore.projection.quadratic import QuadraticLoss
 
 def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
     return invert(loss, Normal(), levels)
+
+
+def law(parameters: dict[str, Any]) -> Normal:
+    return Normal()

@@ -17,3 +17,7 @@ def fit(evidence: Evidence, given: dict[str, Any]) -> Fit:
 
 def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
     return invert(loss, StudentT(**parameters), levels, _VARIABLE)
+
+
+def law(parameters: dict[str, Any]) -> StudentT:
+    return StudentT(**parameters)

@@ -53,8 +53,10 @@ class Sensitivities:
         if not len(self):
             return self
         low, high = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
-        key = self.owner.astype(np.int64) * (int(low.max()) + 1) + low
-        order = np.argsort(key, kind="stable") if np.array_equal(low, high) else np.lexsort((high, key))
+        span = int(high.max()) + 1
+        key = self.owner.astype(np.int64) * span + low
+        fits = (int(key.max()) + 1) * span < 2**63
+        order = np.argsort(key * span + high, kind="stable") if fits else np.lexsort((high, key))
         starts = np.flatnonzero(np.r_[True, (np.diff(key[order]) != 0) | (np.diff(high[order]) != 0)])
         lead = order[starts]
         sums = (np.add.reduceat(values[order], starts) for values in (self.delta, self.gamma, self.theta))

@@ -15,6 +15,7 @@ from varcore.portfolio.sensitivities import Sensitivities
 from varcore.projection.exposure import Exposure
 from varcore.projection.reduction import Probe, Projection, always_exact, reduce
 from varcore.projection.summary import Summary
+from varcore.projection.tracing import trace
 
 _NUMBERS_AT_ONCE = 16_000_000  # loadings in memory
 
@@ -23,6 +24,7 @@ class Model(Protocol):
     """Loadings on demand."""
 
     drivers: int
+    riding_days: int  # how many of the last drivers are really moves: see `varcore.projection.tracing`
     private: bool  # whether any factor has private noise
     deferred: IntArray  # factors whose noise is tied to another chunk's, and must wait for the last merge
 
@@ -102,7 +104,9 @@ class Part:
         """Each node's loss, once this part covers all factors."""
         few = always_exact(projector.model.drivers, projector.model.private)
         for node, exposure in zip(self.nodes, projector.exposures(self.entries.by_owner(len(self.nodes))), strict=True):
-            if node not in self.summaries and exposure.curved.sum() <= few:
+            if days := projector.model.riding_days:
+                yield node, Projection(trace(self._summary(node, exposure, projector.keep), days))
+            elif node not in self.summaries and exposure.curved.sum() <= few:
                 yield node, Projection(exposure.diagonalised())
             else:
                 yield node, reduce(self._summary(node, exposure, projector.keep), tolerance, probe)

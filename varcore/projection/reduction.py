@@ -43,8 +43,8 @@ def reduce(summary: Summary, tolerance: float, probe: Probe) -> Projection:
         return Projection(QuadraticLoss.of_profit(summary.theta, summary.slope, summary.hessian))
     for kept in _ladder(summary, summary.pool):
         pool = summary.pool + Pool.of(summary.kept.take(slice(kept, None)))
-        span, leftover = _split(pool)
-        slope, hessian = _assemble(summary, summary.kept.take(slice(kept)), span)
+        span, leftover, _ = split(pool)
+        slope, hessian = assemble(summary, summary.kept.take(slice(kept)), span)
         if kept < len(summary.kept):
             # The variances are known before the eigenvalues are, and often show that this size cannot do.
             outline = QuadraticLoss(0.0, slope, np.array([np.linalg.norm(hessian)]), leftover)
@@ -72,8 +72,11 @@ def _relative_error(loss: QuadraticLoss, probe: Probe) -> float:
     return float((error / np.maximum(np.abs(var), 0.1 * loss.deviation)).max())
 
 
-def _split(pool: Pool) -> tuple[Noises, Leftover]:
-    """The few combinations of pooled noises that are coupled to anything, and a stand-in for all others."""
+def split(pool: Pool) -> tuple[Noises, Leftover, FloatArray]:
+    """The few combinations of pooled noises that are coupled to anything, and a stand-in for all others.
+
+    Also the matrix whose columns give each combination's weights as `coupling @ column`.
+    """
     unit = np.sqrt(pool.gram.diagonal())
     unit[unit == 0] = 1
     values, vectors = np.linalg.eigh(pool.gram / unit / unit[:, None])
@@ -87,14 +90,18 @@ def _split(pool: Pool) -> tuple[Noises, Leftover]:
     first, second, third, fourth = pool.powers[1:] - inside.powers[1:]
     missed = 12 * np.maximum(pool.spread - inside.spread, 0)
     if second <= 1e-12 * pool.powers[2]:
-        return span, Leftover(-first / 2)
+        return span, Leftover(-first / 2), whiten @ rotation
     largest = pool.powers[4] ** 0.25
     repeated = float(np.clip(third / second, -largest, largest))
     missed_by_gamma = 3 * abs(fourth - third * repeated) + missed[1:].sum()
-    return span, Leftover(-first / 2, second / 2, -repeated, missed[0], missed_by_gamma, missed[1:].max(initial=0))
+    return (
+        span,
+        Leftover(-first / 2, second / 2, -repeated, missed[0], missed_by_gamma, missed[1:].max(initial=0)),
+        whiten @ rotation,
+    )
 
 
-def _assemble(summary: Summary, kept: Noises, span: Noises) -> tuple[FloatArray, FloatArray]:
+def assemble(summary: Summary, kept: Noises, span: Noises) -> tuple[FloatArray, FloatArray]:
     """The P&L's slope and Hessian in the common drivers followed by these noises."""
     coupling, drivers = np.vstack([kept.coupling, span.coupling]), len(summary.slope)
     hessian = np.diag(np.concatenate([np.zeros(drivers), kept.curvature, span.curvature]))

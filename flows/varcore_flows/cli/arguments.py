@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from varcore import __version__
+from varcore.catalog import FAMILIES
 from varcore_flows.options import STAGES
 from varcore_storage.runfile import iso_date
 
@@ -69,13 +70,35 @@ def _example(parser: Parser) -> None:
         parser.add_argument(f"--{name}", type=_whole(least), default=default, help=f"synthetic only; default {default}")
 
 
+def _level(text: str) -> float:
+    try:
+        if 0.5 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text} is not a confidence level above 0.5 and below 1, such as 0.99")
+
+
+def _fit(parser: Parser) -> None:
+    parser.add_argument("losses", type=Path, metavar="LOSSES.csv", help="with a column loss")
+    parser.add_argument("--family", choices=[*FAMILIES, "normal"], default="cts", help="default: cts")
+    parser.add_argument("--level", type=_level, nargs="+", action="extend", metavar="P", help="default: 0.95 0.99")
+    parser.add_argument("--log", action="store_true", help="fit the logarithm of the losses")
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark, if in doubt")
+
+
+def _factors(parser: Parser) -> None:
+    parser.add_argument("--factors", action="store_true", help="the statistics of every held series, not only a few")
+
+
 _Adder = Callable[[Parser], None]
 # A command's handler (module:function in this package), what it does, and its arguments.
 _COMMANDS: dict[str, tuple[str, str, list[_Adder]]] = {
     "run": ("running:run", "VaR and AVaR of every book", [_run_file, _store, _json, _cluster, _rerun, _depth]),
     "example": ("example:example", "write a run file and its inputs", [_example, _json]),
     "runs": ("looking:runs", "list the runs in a store", [_store, _json]),
-    "show": ("looking:show", "print a run again", [_run_id, _store, _json, _depth]),
+    "show": ("looking:show", "print a run again", [_run_id, _store, _json, _depth, _factors]),
+    "fit": ("fitting:fit", "fit a tempered stable law to one series of losses", [_fit, _json]),
     "resume": (
         "running:resume",
         "finish a run from the store alone",

@@ -4,9 +4,9 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from varcore_flows.cli.printing import print_json, print_run, print_table
+from varcore_flows.cli.printing import print_fitted, print_json, print_run, print_table
 from varcore_flows.options import store_location
-from varcore_storage.results import run_document
+from varcore_storage.results import factor_rows, run_document
 from varcore_storage.store.runs import RunRecord, list_runs, load_run
 from varcore_storage.store.store import Store
 
@@ -39,7 +39,13 @@ def runs(parsed: Namespace) -> None:
 
 
 def show(parsed: Namespace) -> None:
-    present(parsed, *open_record(parsed))
+    store, record = open_record(parsed)
+    if parsed.json and parsed.factors:
+        print_json(run_document(store, record) | {"factors": factor_rows(store, record)})
+        return
+    present(parsed, store, record)
+    if not parsed.json:
+        print_fitted(record.fitted, factor_rows(store, record), parsed.factors)
 
 
 def present(parsed: Namespace, store: Store, record: RunRecord) -> None:

@@ -12,6 +12,13 @@ from varcore.portfolio.books import lineage
 
 _NODES_SHOWN = 60
 _WARNINGS_A_KIND = 4
+_FACTORS_SHOWN = 10
+# Further results that get a column, at the last level: their titles, and whether they are money.
+_EXTRAS = {
+    "delta_gamma_gap": ("delta-gamma gap {}", True),
+    "effective_paths": ("effective paths", False),
+    "dimension": ("dimension", False),
+}
 
 
 def print_json(document: Any) -> None:
@@ -89,24 +96,19 @@ def print_run(document: dict[str, Any], warnings: Sequence[Any], depth: int | No
     unit = f" in {document['currency']}" if document["currency"] else ""
     print(f"Run {document['run_id']}{dated}: losses{unit} over {days} trading day{'s' * (days > 1)}")
     for method in dict.fromkeys(row["method"] for row in rows):
-        shown = [
-            f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
-            for name, value in document["parameters"][method].items()
-        ]
-        print(f"\n{method}" + f" ({', '.join(shown)})" * bool(shown))
+        shown = _listed(document["parameters"][method])
+        print(f"\n{method}" + f" ({shown})" * bool(shown))
         cells = []
+        extras = [name for name in _EXTRAS if name in by_key[nodes[0], method, levels[0]]]
         for node, label in labels.items():
             found = [by_key[node, method, level] for level in levels]
             error = max((row["error"] for row in found if row["error"] is not None), default=None)
-            cells.append(
-                [
-                    label,
-                    *(money(row[name], decimals) for row in found for name in ("var", "avar")),
-                    money(error, decimals),
-                ]
-            )
+            amounts = [*(row[name] for row in found for name in ("var", "avar")), error]
+            last = [money(found[-1][name], decimals * _EXTRAS[name][1]) for name in extras]
+            cells.append([label, *(money(amount, decimals) for amount in amounts), *last])
+        titles = [f"{name} {percent(level)}" for level in levels for name in ("VaR", "AVaR")]
         print_table(
-            ["book", *(f"{name} {percent(level)}" for level in levels for name in ("VaR", "AVaR")), "error ±"], cells
+            ["book", *titles, "error ±", *(_EXTRAS[name][0].format(percent(levels[-1])) for name in extras)], cells
         )
     if len(labels) < len(nodes):
         print(f"\n{len(nodes) - len(labels):,} deeper books are not shown; see --depth and --json.")
@@ -117,3 +119,36 @@ def print_run(document: dict[str, Any], warnings: Sequence[Any], depth: int | No
         if stage["computed"] + stage["reused"]
     ]
     print("\n" + textwrap.fill(f"Tasks computed: {', '.join(stages)}", 110))
+
+
+def _listed(values: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list):
+            return " ".join(map(shown, value[:8])) + " ..." * (len(value) > 8)
+        return f"{value:.{4 if abs(value) < 1000 else 7}g}" if isinstance(value, float) else str(value)
+
+    return ", ".join(f"{name} {shown(value)}" for name, value in values.items())
+
+
+def print_fitted(fitted: dict[str, Any], factors: list[dict[str, Any]], everything: bool) -> None:
+    if fitted:
+        print("\nFitted", *(f"{name}: {_listed(found)}" for name, found in fitted.items()), sep="\n  ")
+    if not factors:
+        return
+    shown = factors if everything else factors[:_FACTORS_SHOWN]
+    print(
+        "\nHeld series, least normal first" + f" ({len(shown)} of {len(factors):,}; see --factors)" * (shown != factors)
+    )
+    formats = {
+        "volatility": ".4g",
+        "skewness": ".2f",
+        "kurtosis": ".2f",
+        "jarque_bera": ",.1f",
+        "jarque_bera_p": ".2g",
+        "coverage": ".0%",
+    }
+    cells = [
+        [row["factor"], *("n/a" if row[name] is None else format(row[name], form) for name, form in formats.items())]
+        for row in shown
+    ]
+    print_table(["factor", "daily volatility", "skewness", "kurtosis", "Jarque-Bera", "p", "days with data"], cells)

@@ -1,16 +1,93 @@
-"""Stage `aggregate`: the batches' measures as the datasets that users open."""
+"""Stage `aggregate`: the quantiles of simulated losses, and the datasets that users open."""
 
+from typing import Any
+
+import numpy as np
+
+from varcore.catalog import METHODS
+from varcore.errors import Notice
 from varcore_flows.engine import Engine
-from varcore_flows.stages.state import Ingested, Produced
+from varcore_flows.stages.state import Fitted, Ingested, Produced, Simulated
 from varcore_flows.tasks import Task
 from varcore_storage.runfile import Settings
-from varcore_storage.store.measures import publish_measures
+from varcore_storage.store.measures import publish_factors, publish_measures, write_measures
+from varcore_storage.store.paths import Spans, nodes_a_chunk, publish_paths, read_losses
+from varcore_storage.store.store import Store
 
 
-def aggregate(engine: Engine, settings: Settings, ingested: Ingested, measured: Produced) -> dict[str, str]:
-    arguments = {
+def aggregate(
+    engine: Engine,
+    settings: Settings,
+    ingested: Ingested,
+    fitted: Fitted,
+    inverted: Produced,
+    simulated: dict[str, Simulated],
+) -> tuple[dict[str, str], list[Any]]:
+    """The published datasets by name, and the warnings that arise here."""
+    measured, notices, publishing = dict(inverted.datasets), [], {}
+    count = engine.store.read(ingested.nodes).arrays["node"]["shape"][0]
+    for method, losses in simulated.items():
+        paths = {"nodes": ingested.nodes, "spans": losses.spans, "paths": losses.paths}
+        overlap = settings.horizon_days if losses.dates else 1
+        shared = {
+            **paths,
+            "method": method,
+            "parameters": fitted.parameters[method],
+            "levels": settings.levels,
+            "overlap": overlap,
+        }
+        chunks = range(-(-count // nodes_a_chunk(count)))
+        outputs = engine.run(
+            "aggregate", [Task(measure_paths, f"{method}, batch {at}", {**shared, "chunk": at}) for at in chunks]
+        )
+        measured[method] = [output["measures"] for output in outputs]
+        if not losses.spans[0]["weights"]:
+            notices += _thin_tails(method, losses.paths / overlap, settings.levels)
+        notices += [notice for output in outputs for notice in output["notices"]]
+        publishing[f"paths/{method}"] = Task(publish_paths, f"the paths of {method}", {**paths, "dates": losses.dates})
+    if fitted.statistics:
+        arguments = {"chunks": fitted.statistics, "history": ingested.history, "nodes": ingested.nodes}
+        publishing["factors"] = Task(publish_factors, "the factors' statistics", arguments)
+
+    full = [method for method in simulated if fitted.parameters[method].get("revaluation") == "full"]
+    summary = {
         "nodes": ingested.nodes,
         "levels": settings.levels,
-        "batches": [[method, measured.datasets[method]] for method in settings.methods],
+        "batches": [[method, measured[method]] for method in settings.methods],
+        "twins": [[method, law] for method in full if (law := settings.plan(method).law) in settings.methods],
     }
-    return engine.one("aggregate", Task(publish_measures, "the results", arguments))
+    results, *others = engine.run("aggregate", [Task(publish_measures, "the results", summary), *publishing.values()])
+    return results["published"] | dict(zip(publishing, others, strict=True)), notices + results["notices"]
+
+
+def _thin_tails(method: str, paths: float, levels: list[float]) -> list[Notice]:
+    return [
+        Notice(
+            "few paths",
+            f"{method}: only {beyond:.2g} independent paths lie beyond the level {level:g}, so it is rough.",
+        )
+        for level in levels
+        if (beyond := round(paths * (1 - level), 6)) < METHODS[method].fewest_beyond
+    ]
+
+
+def measure_paths(
+    store: Store,
+    nodes: str,
+    spans: Spans,
+    paths: int,
+    chunk: int,
+    method: str,
+    parameters: dict[str, Any],
+    levels: list[float],
+    overlap: int,
+) -> Any:
+    from varcore.simulation.sample import Sample
+
+    names, measure = store.read(nodes).text("node"), METHODS[method].load().measure
+    losses, weights, errors = read_losses(store, spans, paths, chunk)
+    found = {
+        names[node]: measure(Sample(row, weights, overlap, float(errors[node])), parameters, np.array(levels))
+        for node, row in enumerate(losses, chunk * nodes_a_chunk(len(names)))
+    }
+    return write_measures(store, method, found)

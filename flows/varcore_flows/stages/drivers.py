@@ -56,33 +56,26 @@ def _typical(log_sums: list[float], counts: list[int]) -> float:
 
 def scatter_chunk(store: Store, history: str) -> Any:
     dataset = store.read(history)
-    moves, relative = dataset["moves"], ~dataset["absolute"]
-    squares = np.einsum("ij,ij->i", moves, moves)
-    complete = ~np.isnan(squares)
-    days = np.full(len(moves), moves.shape[1])
-    squares[~complete], days[~complete] = (
-        np.nansum(moves[~complete] ** 2, axis=1),
-        (~np.isnan(moves[~complete])).sum(axis=1),
-    )
-    usable = relative & (squares > 0)
+    moves, volatility = dataset["moves"], dataset["volatility"]
+    complete, usable = ~np.isnan(moves.sum(axis=1)), ~dataset["absolute"] & (volatility > 0)
     return {
         "scatter": layouts.write_scatter(store, Scatter.of(moves if complete.all() else moves[complete])),
         "complete": int(complete.sum()),
         "relative": int(usable.sum()),
-        "volatilities": float(0.5 * np.log(squares[usable] / days[usable]).sum()),
+        "volatilities": float(np.log(volatility[usable]).sum()),
     }
 
 
-def _merged(store: Store, scatters: list[str]) -> Scatter:
+def merged_scatter(store: Store, scatters: list[str]) -> Scatter:
     return Scatter.merged([layouts.read_scatter(store.read(digest)) for digest in scatters])
 
 
 def merge_scatters(store: Store, scatters: list[str]) -> str:
-    return layouts.write_scatter(store, _merged(store, scatters))
+    return layouts.write_scatter(store, merged_scatter(store, scatters))
 
 
 def find_drivers(store: Store, scatters: list[str], most: int) -> str:
-    scatter = _merged(store, scatters)
+    scatter = merged_scatter(store, scatters)
     values, vectors = scatter.components(most)
     return store.write(
         {
@@ -90,7 +83,8 @@ def find_drivers(store: Store, scatters: list[str], most: int) -> str:
             "drivers": (("day", "driver"), vectors),
             "total": (("day",), scatter.total),
             "open": (("day",), scatter.moving > 0),
-        }
+        },
+        scatters=scatters,
     )
 
 

@@ -1,4 +1,4 @@
-"""Stage `fit`: loadings chunk by chunk, and the parameters of the tail laws."""
+"""Stage `fit`: loadings chunk by chunk, the parameters of the tail laws, and each series' statistics."""
 
 from typing import Any
 
@@ -8,8 +8,9 @@ from varcore.catalog import ESTIMATORS, METHODS
 from varcore.errors import Notice
 from varcore.laws.evidence import TAIL_DRIVERS, gather_evidence
 from varcore.market import estimators
+from varcore.market.diagnostics import describe
 from varcore_flows.engine import Engine
-from varcore_flows.stages.drivers import complete_market
+from varcore_flows.stages.drivers import complete_market, merged_scatter
 from varcore_flows.stages.state import Fitted, Ingested
 from varcore_flows.tasks import Task
 from varcore_storage.runfile import Settings
@@ -19,77 +20,126 @@ from varcore_storage.store.store import Store
 
 
 def fit(engine: Engine, settings: Settings, ingested: Ingested) -> Fitted:
-    estimator, estimating = ESTIMATORS[settings.estimator], settings.model_source == "prices"
-    to_fit = [method for method in settings.methods if settings.to_fit(method)]
+    estimator, to_fit = ESTIMATORS[settings.estimator], [method for method in settings.laws if settings.to_fit(method)]
     moves, drivers = list[str](), None
-    if estimating or to_fit:
-        wanted = settings.drivers if estimating and estimator.needs_drivers else 0
+    if settings.uses_history or to_fit:
+        wanted = settings.drivers if settings.estimates and estimator.needs_drivers else 0
         moves, drivers = complete_market(
             engine, settings, ingested, max(wanted, TAIL_DRIVERS) if wanted or to_fit else 0
         )
 
-    shared = {"estimator": settings.estimator, "decay": settings.decay}
-    market = {"drivers": drivers, "most": settings.drivers} if estimator.needs_drivers else {"drivers": None, "most": 0}
-    tasks = [
-        Task(
-            fit_law,
-            f"the law of {method}",
-            {
-                "method": method,
-                "given": settings.given(method),
-                "drivers": drivers,
-                "decay": settings.decay if estimator.follows_volatility else None,
-                "rescale": estimating,
-            },
-        )
-        for method in to_fit
-    ] + [
-        Task(fit_chunk, f"chunk {chunk}", {**shared, **market, "moves": digest})
-        for chunk, digest in enumerate(moves if estimating else [])
-    ]
-    outputs = engine.run("fit", tasks)
-    laws = dict(zip(to_fit, outputs, strict=False))
+    basis = {
+        "estimator": settings.estimator,
+        "drivers": drivers if estimator.needs_drivers else None,
+        "most": settings.drivers,
+    }
+    findings, prepared = {}, dict[str, list[Any]](values=[], doubts=[])
+    if settings.estimates and estimator.prepare:
+        prepared = engine.one("fit", Task(prepare_estimator, settings.estimator, basis))
+        findings[settings.estimator] = {estimator.prepare: prepared["values"]}
 
-    private = estimator.has_private_noise if estimating else ingested.given_private
+    # Tasks that do not depend on each other go in one round, by what they are for.
+    evidence = {"drivers": drivers, "decay": settings.decay if estimator.follows_volatility else None}
+    rounds = {
+        "laws": [
+            Task(fit_law, f"the law of {method}", {"method": method, "given": settings.given(method), **evidence})
+            for method in to_fit
+        ],
+        "statistics": _by_chunk(describe_chunk, "history", ingested.history if ingested.dates else []),
+    }
+    if settings.estimates:
+        rounds["plain"] = _by_chunk(
+            fit_chunk, "moves", moves, **basis, decay=settings.decay, prepared=prepared["values"]
+        )
+    for name in {"marginals", "copula"}.intersection(settings.models):
+        rounds[name] = _by_chunk(fit_marginals, "moves", moves, copula=name == "copula")
+    outputs = iter(engine.run("fit", [task for tasks in rounds.values() for task in tasks]))
+    found = {name: [next(outputs) for _ in tasks] for name, tasks in rounds.items()}
+
+    laws = dict(zip(to_fit, found["laws"], strict=True))
+    findings |= {method: {**law["parameters"], "log_likelihood": law["log_likelihood"]} for method, law in laws.items()}
+    doubts = prepared["doubts"] + [f"Fitting {method}: {law['doubt']}" for method, law in laws.items() if law["doubt"]]
+    return Fitted(
+        models={name: _model(engine, settings, ingested, name, found, moves) for name in settings.models},
+        moves=moves,
+        statistics=found["statistics"],
+        parameters={method: _parameters(settings, ingested, method, laws.get(method)) for method in settings.laws},
+        findings=findings,
+        notices=[Notice("fit", doubt) for doubt in doubts],
+    )
+
+
+def _by_chunk(function: Any, name: str, digests: list[str], **shared: Any) -> list[Task]:
+    return [Task(function, f"chunk {chunk}", {**shared, name: digest}) for chunk, digest in enumerate(digests)]
+
+
+def _parameters(settings: Settings, ingested: Ingested, method: str, law: Any) -> dict[str, Any]:
+    """A fitted scale corrects the estimator's own forecasts, so a model that the user gave does not get it."""
+    fitted = law["parameters"] if law else {}
+    parameters = {
+        name: value for name, value in fitted.items() if settings.estimates or name != "scale"
+    } | settings.given(method)
+    return METHODS[method].defaults(ingested.held) | parameters
+
+
+def _model(engine: Engine, settings: Settings, ingested: Ingested, name: str, found: Any, moves: list[str]) -> str:
+    own = name in ("marginals", "copula")
+    private = not own and (
+        ESTIMATORS[settings.estimator].has_private_noise if settings.estimates else ingested.given_private
+    )
     arguments = {
-        "chunks": outputs[len(laws) :] or ingested.given,
+        "chunks": found[name] if own else found.get("plain", ingested.given),
+        "riding": moves if name == "traced" else [],
         "chunk_size": settings.chunk_size,
         "private": private,
         "ties": ingested.ties if private else None,
         "factors": ingested.factor_count,
     }
-    return Fitted(
-        model=engine.one("fit", Task(assemble_model, "the model", arguments)),
-        moves=moves,
-        parameters={
-            method: laws[method]["parameters"] if method in laws else settings.given(method)
-            for method in settings.methods
-        },
-        notices=[Notice("fit", f"Fitting {method}: {law['doubt']}") for method, law in laws.items() if law["doubt"]],
-    )
+    return engine.one("fit", Task(assemble_model, f"the {name} model", arguments))
 
 
-def fit_chunk(store: Store, moves: str, estimator: str, decay: float, drivers: str | None, most: int) -> str:
+def prepare_estimator(store: Store, estimator: str, drivers: str, most: int) -> Any:
+    market = store.read(drivers)
+    prepare = getattr(estimators, ESTIMATORS[estimator].prepare or "")
+    values, doubts = prepare(merged_scatter(store, market.attributes["scatters"]), market["drivers"][:, :most])
+    return {"values": values.tolist(), "doubts": doubts}
+
+
+def fit_chunk(
+    store: Store, moves: str, estimator: str, drivers: str | None, most: int, decay: float, prepared: list[float]
+) -> str:
     chunk = store.read(moves)["moves"]
     leading = store.read(drivers)["drivers"][:, :most] if drivers else np.empty((chunk.shape[1], 0))
     estimate = getattr(estimators, ESTIMATORS[estimator].function)
-    return layouts.write_loadings(store, estimate(chunk, estimators.Market(decay, leading)))
+    return layouts.write_loadings(store, estimate(chunk, estimators.Market(decay, leading, np.array(prepared))))
 
 
-def fit_law(store: Store, method: str, given: dict[str, Any], drivers: str, decay: float | None, rescale: bool) -> Any:
-    """A fitted scale corrects the estimator's own forecasts, so it is kept only if `rescale` says they are used."""
+def fit_marginals(store: Store, moves: str, copula: bool) -> str:
+    from varcore.market import marginals
+
+    if not copula:
+        return layouts.write_loadings(store, marginals.transformed_loadings(store.read(moves)["moves"]))
+    loadings, quantiles = marginals.copula(store.read(moves)["moves"])
+    return layouts.write_loadings(store, loadings, quantiles=(("factor", "score"), quantiles))
+
+
+def describe_chunk(store: Store, history: str) -> str:
+    dataset = store.read(history)
+    return store.write({"statistics": (("statistic", "factor"), describe(dataset["moves"], dataset["bridged"]))})
+
+
+def fit_law(store: Store, method: str, given: dict[str, Any], drivers: str, decay: float | None) -> Any:
     market = store.read(drivers)
     found = METHODS[method].load().fit(gather_evidence(market["drivers"], market["open"], decay), given)
-    fitted = {name: value for name, value in found.parameters.items() if rescale or name != "scale"}
-    return {"parameters": fitted | given, "doubt": found.doubt}
+    return {"parameters": found.parameters, "log_likelihood": found.log_likelihood, "doubt": found.doubt}
 
 
 def assemble_model(
-    store: Store, chunks: list[str], chunk_size: int, private: bool, ties: str | None, factors: int
+    store: Store, chunks: list[str], riding: list[str], chunk_size: int, private: bool, ties: str | None, factors: int
 ) -> str:
     hubs = deferred = np.empty(0, int)
     if ties:
         from varcore.projection.ties import untie
 
         hubs, deferred = untie(store.read(ties)["pairs"], store.read(ties)["homes"], factors, chunk_size)
-    return write_model(store, chunks, chunk_size, private, hubs, deferred)
+    return write_model(store, chunks, riding, chunk_size, private, hubs, deferred)

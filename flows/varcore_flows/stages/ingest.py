@@ -3,16 +3,18 @@
 Its tasks run on the client's threads, because workers share nothing with the client but the store.
 """
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from varcore.catalog import ESTIMATORS, FEWEST_DAYS, Choice
 from varcore.errors import InputError, Notice
-from varcore.laws.evidence import FEWEST_DAYS
 from varcore_flows.engine import Engine
 from varcore_flows.stages.state import Ingested
 from varcore_flows.tasks import Task
 from varcore_storage.ingest.holdings import ingest_holdings
 from varcore_storage.ingest.market import PriceFile, ingest_history, ingest_layout, ingest_universe
+from varcore_storage.inputs.positions import Conventions
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.runfile import Settings
@@ -37,12 +39,11 @@ def ingest(engine: Engine, settings: Settings) -> Ingested:
         arguments = {
             "stamps": {role: stamps[role] for role in roles},
             "universe": universe and universe["dataset"],
+            "history": [chunk["history"] for chunk in chunks],
             "doubts": [chunk["doubts"] for chunk in chunks],
-            "as_of": as_of,
-            "rate": settings.rate,
-            "currency": settings.currency,
+            "conventions": conventions(settings, as_of),
             "chunk_size": settings.chunk_size,
-            "uses_history": settings.model_source == "prices",
+            "uses_history": settings.uses_history,
         }
         held = engine.one("ingest", Task(ingest_holdings, "the positions", arguments, {"sources": sources}))
     if layout:
@@ -50,6 +51,7 @@ def ingest(engine: Engine, settings: Settings) -> Ingested:
             _check_history(settings, sources["prices"], len(layout["dates"]))
     problems.raise_if_any()
     assert universe
+    _check_nodes(settings, engine.store.read(held["nodes"]).text("node"))
 
     outputs = [output for output in (layout, universe, held) if output]
     understood = {role: text for output in outputs for role, text in output["understood"].items()}
@@ -100,10 +102,16 @@ def ingest_again(engine: Engine, settings: Settings, record: RunRecord) -> Inges
 
 def _prices(engine: Engine, settings: Settings, source: Source, stamp: Any) -> tuple[Any, list[Any]]:
     resources = {"file": PriceFile(source)}
-    fewest = 3 if settings.model_source == "prices" else 1
+    fewest = 3 if settings.uses_history else 1
     arguments = {"stamp": stamp, "as_of": settings.as_of, "moves": settings.window, "fewest_days": fewest}
     layout = engine.one("ingest", Task(ingest_layout, "the dates and series of the prices", arguments, resources))
-    shared = {"stamp": stamp, "layout": layout["dataset"], "size": settings.chunk_size, "absolute": settings.absolute}
+    shared = {
+        "stamp": stamp,
+        "layout": layout["dataset"],
+        "size": settings.chunk_size,
+        "absolute": settings.absolute,
+        "currency": settings.currency,
+    }
     tasks = [
         Task(ingest_history, f"chunk {chunk} of the prices", {**shared, "chunk": chunk}, resources)
         for chunk in range(-(-layout["count"] // settings.chunk_size))
@@ -125,12 +133,33 @@ def _universe(
     return engine.one("ingest", Task(ingest_universe, "the factors", arguments, {"source": sources[role]}))
 
 
+def conventions(settings: Settings, as_of: str | None) -> dict[str, Any]:
+    return asdict(Conventions(as_of, settings.rate, settings.currency, settings.bad_price, settings.implied_carry))
+
+
 def _check_history(settings: Settings, source: Source, moves: int) -> None:
-    if moves < FEWEST_DAYS and (methods := [method for method in settings.methods if settings.to_fit(method)]):
-        raise InputError(
-            [
-                f"{source.name}: the window has {moves} moves, and fitting {method} takes {FEWEST_DAYS}. Give more "
-                f"history, or {' and '.join(settings.to_fit(method))} under [method.{method}], or choose other methods."
-                for method in methods
-            ]
-        )
+    needs = (
+        {f"the estimator {settings.estimator}": (ESTIMATORS[settings.estimator].fewest_days, "")}
+        if settings.estimates
+        else {}
+    )
+    for method in settings.laws:
+        plan = settings.plan(method)
+        overlap = settings.horizon_days - 1 if plan.paths in ("past", "filtered") else 0
+        needs[method] = plan.fewest_days + overlap, ""
+        if missing := " and ".join(settings.to_fit(method)):
+            needs[f"fitting {method}"] = FEWEST_DAYS, f", give {missing} under [method.{method}]"
+    if problems := [
+        f"{source.name}: the window has {moves} moves, and {what} takes {days}. "
+        f"Give more history{remedy}, or choose another."
+        for what, (days, remedy) in needs.items()
+        if moves < days
+    ]:
+        raise InputError(problems)
+
+
+def _check_nodes(settings: Settings, nodes: list[str]) -> None:
+    for method in settings.methods:
+        node = settings.given(method).get("importance")
+        if isinstance(node, str) and (fault := Choice(tuple(nodes[:5000])).fault(node)) and node not in nodes:
+            raise InputError(f'[method.{method}] importance: there is no node "{node}". {fault[:300]}')

@@ -15,7 +15,8 @@ from varcore_storage.store.store import Store
 
 
 def invert(engine: Engine, settings: Settings, fitted: Fitted, projected: Produced) -> Produced:
-    jobs = [(method, *batch) for method in settings.methods for batch in enumerate(projected.datasets["losses"])]
+    models = {method: plan.model or "" for method in settings.methods if not (plan := settings.plan(method)).paths}
+    jobs = [(method, *batch) for method, model in models.items() for batch in enumerate(projected.datasets[model])]
     tasks = [
         Task(
             invert_batch,
@@ -24,7 +25,7 @@ def invert(engine: Engine, settings: Settings, fitted: Fitted, projected: Produc
         )
         for method, batch, losses in jobs
     ]
-    produced = Produced({method: [] for method in settings.methods})
+    produced = Produced({method: [] for method in models})
     for (method, _, _), output in zip(jobs, engine.run("invert", tasks), strict=True):
         produced.datasets[method].append(output["measures"])
         produced.notices.extend(output["notices"])

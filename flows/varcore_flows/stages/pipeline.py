@@ -9,6 +9,7 @@ from varcore_flows.stages.fit import fit
 from varcore_flows.stages.invert import invert
 from varcore_flows.stages.price import price
 from varcore_flows.stages.project import project
+from varcore_flows.stages.simulate import simulate
 from varcore_flows.stages.state import Ingested, Outcome
 from varcore_storage.runfile import Settings
 
@@ -20,6 +21,8 @@ def compute(
     fitted = call("fit", lambda: fit(engine, settings, ingested))
     projected = call("project", lambda: project(engine, settings, ingested, priced, fitted))
     inverted = call("invert", lambda: invert(engine, settings, fitted, projected))
-    published = call("aggregate", lambda: aggregate(engine, settings, ingested, inverted))
-    notices = [*ingested.notices, *fitted.notices, *projected.notices, *inverted.notices]
-    return Outcome(published, fitted.parameters, notices)
+    simulated = call("simulate", lambda: simulate(engine, settings, ingested, priced, fitted))
+    published, last = call("aggregate", lambda: aggregate(engine, settings, ingested, fitted, inverted, simulated))
+    return Outcome(
+        published, fitted, [*ingested.notices, *fitted.notices, *projected.notices, *inverted.notices, *last]
+    )

@@ -1,5 +1,7 @@
 """Stage `price`: each chunk's sensitivities, netted by node and factor."""
 
+from typing import Any
+
 import numpy as np
 
 from varcore.instruments.positions import sensitivities as position_sensitivities
@@ -14,33 +16,30 @@ from varcore_storage.store.store import Store
 
 def price(engine: Engine, settings: Settings, ingested: Ingested) -> dict[int, str]:
     """The dataset of sensitivities for each chunk that holds any."""
-    tasks = [
-        Task(
-            price_chunk,
-            f"chunk {held['chunk']}",
-            {
-                "positions": held.get("positions"),
-                "sensitivities": held.get("sensitivities"),
-                "history": ingested.history[held["chunk"]] if "positions" in held else None,
-                "start": held["chunk"] * settings.chunk_size,
-            },
-        )
-        for held in ingested.holdings
-    ]
+    if not any(plan.model for plan in map(settings.plan, settings.methods)):
+        return {}
+    tasks = [Task(price_chunk, f"chunk {held['chunk']}", terms_of(held)) for held in ingested.holdings]
     return dict(zip([held["chunk"] for held in ingested.holdings], engine.run("price", tasks), strict=True))
 
 
-def price_chunk(store: Store, positions: str | None, sensitivities: str | None, history: str | None, start: int) -> str:
+def terms_of(held: dict[str, Any]) -> dict[str, str | None]:
+    """A chunk's datasets, without the labels that no number depends on."""
+    return {"positions": held.get("positions"), "sensitivities": held.get("sensitivities")}
+
+
+def book_entries(store: Store, positions: str | None, sensitivities: str | None) -> tuple[Sensitivities, list[str]]:
+    """A chunk's sensitivities, owned by the books in the list."""
     tables, books = [], list[str]()
-    if positions and history:
+    if positions:
         held, books = layouts.read_positions(store.read(positions))
-        held, market = held.take(held.units != 0), store.read(history)
-        rows = held.factor - start
-        tables.append(
-            position_sensitivities(held, market["spot"][rows], market["absolute"][rows]).reassigned(held.book)
-        )
+        held = held if held.units.all() else held.take(held.units != 0)
+        tables.append(position_sensitivities(held).reassigned(held.book))
     if sensitivities:
         entries, owners = layouts.read_sensitivities(store.read(sensitivities))
         tables.append(entries.reassigned(len(books) + np.arange(len(owners))))
         books = books + owners
-    return layouts.write_sensitivities(store, *roll_up(Sensitivities.joined(tables), books))
+    return Sensitivities.joined(tables), books
+
+
+def price_chunk(store: Store, positions: str | None, sensitivities: str | None) -> str:
+    return layouts.write_sensitivities(store, *roll_up(*book_entries(store, positions, sensitivities)))

@@ -27,21 +27,24 @@ def batch_of(node: str, batches: int) -> int:
 
 
 def project(engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted) -> Produced:
-    """The few nodes that need more private noises than a summary usually keeps go through a second time."""
-    nodes, drivers = engine.store.read(ingested.nodes).text("node"), StoredModel(engine.store, fitted.model).drivers
-    outputs = _project(engine, settings, priced, fitted.model, nodes, drivers, usual_keep(drivers), everything=True)
-    if unmet := [node for output in outputs for node in output["unmet"]]:
-        outputs += _project(engine, settings, priced, fitted.model, unmet, drivers, MOST_KEPT, everything=False)
-    notices = [
-        Notice(
-            "tolerance",
-            f"{node}: projection stopped at {MOST_KEPT:,} private noises, with an error of about {error:.1g} of VaR, "
-            f"above the tolerance of {settings.tolerance:g}. The reported error includes it.",
-        )
-        for output in outputs
-        for node, error in output["missed"]
-    ]
-    return Produced({"losses": [output["losses"] for output in outputs]}, notices)
+    """Each node's loss under each model that a method inverts."""
+    nodes, produced = engine.store.read(ingested.nodes).text("node"), Produced()
+    for name in dict.fromkeys(plan.model for plan in map(settings.plan, settings.methods) if not plan.paths):
+        assert name
+        model = fitted.models[name]
+        stored = StoredModel(engine.store, model)
+        keep = usual_keep(stored.drivers - stored.riding_days)
+        outputs = _project(engine, settings, priced, model, nodes, stored.drivers, keep, everything=True)
+        # The few nodes that need more private noises than a summary usually keeps go through a second time.
+        if unmet := [node for output in outputs for node in output["unmet"]]:
+            outputs += _project(engine, settings, priced, model, unmet, stored.drivers, MOST_KEPT, everything=False)
+        produced.datasets[name] = [output["losses"] for output in outputs]
+        for node, error in (missed for output in outputs for missed in output["missed"]):
+            text = f"projection stopped at {MOST_KEPT:,} private noises, with an error of about {error:.1g} of VaR"
+            produced.notices.append(
+                Notice("tolerance", f"{node}: {text}, above the tolerance. The reported error has it.")
+            )
+    return produced
 
 
 def _batch_count(nodes: int, drivers: int, keep: int) -> int:

@@ -34,10 +34,21 @@ class Ingested:
 
 @dataclass(frozen=True)
 class Fitted:
-    model: str
+    models: dict[str, str]  # by the names that the catalog gives them
     moves: list[str]  # by chunk, with missing history filled
-    parameters: dict[str, dict[str, Any]]  # by method: given and fitted
+    statistics: list[str]  # by chunk
+    parameters: dict[str, dict[str, Any]]  # by method: given, fitted and default
+    findings: dict[str, Any]  # what each fit found
     notices: list[Any]
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """One method's losses by path and node."""
+
+    spans: list[dict[str, Any]]  # as `varcore_storage.store.paths` describes them
+    paths: int
+    dates: list[str]  # on which past scenarios end
 
 
 @dataclass(frozen=True)
@@ -51,5 +62,5 @@ class Produced:
 @dataclass(frozen=True)
 class Outcome:
     published: dict[str, str]
-    parameters: dict[str, dict[str, Any]]
+    fitted: Fitted
     notices: list[Any]

@@ -2,18 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from varcore.arrays import BoolArray, IntArray
 from varcore.errors import Notice
+from varcore.instruments.positions import Positions
 from varcore.portfolio.books import nodes_of
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore_storage.ingest.market import read_universe
 from varcore_storage.inputs.books import read_books
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.positions import read_positions
+from varcore_storage.inputs.positions import Conventions, read_positions
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.sensitivities import read_sensitivities
 from varcore_storage.inputs.source import Source
@@ -25,30 +27,32 @@ def ingest_holdings(
     store: Store,
     stamps: Any,
     universe: str | None,
+    history: list[str],
     doubts: list[str],
-    as_of: str | None,
-    rate: float,
-    currency: str | None,
+    conventions: dict[str, Any],
     chunk_size: int,
     uses_history: bool,
     sources: dict[str, Source],
 ) -> Any:
     """`universe` is None if the market's files are faulty; these files are then read for their own faults."""
-    market, problems = read_universe(store.read(universe) if universe else None), Problems()
+    market, problems = read_universe(store, universe, history, uses_history), Problems()
     books = positions = sensitivities = None
     if "books" in sources:
         with problems.collecting():
             books = read_books(sources["books"], problems)
     if "positions" in sources:
         with problems.collecting():
-            positions = read_positions(sources["positions"], market, books, as_of, rate, problems)
+            positions = read_positions(sources["positions"], market, books, Conventions(**conventions), problems)
     if "sensitivities" in sources:
         with problems.collecting():
-            sensitivities = read_sensitivities(sources["sensitivities"], market, books, currency, problems)
+            sensitivities = read_sensitivities(
+                sources["sensitivities"], market, books, conventions["currency"], problems
+            )
 
     priced, held = np.zeros((2, len(market.names) + 1), bool)  # the last place takes the unknown factor, −1
     if positions:
-        priced[positions.positions.factor[positions.positions.units != 0]] = True
+        for factor in (terms := positions.positions).factor, terms.volatility_factor, terms.currency_factor:
+            priced[factor[terms.units != 0]] = True
     if sensitivities and not market.unreadable:
         held[sensitivities.held] = True
     held |= priced
@@ -59,16 +63,18 @@ def ingest_holdings(
 
     chunks: dict[int, dict[str, Any]] = defaultdict(dict)
     labels: dict[int, dict[str, Any]] = defaultdict(dict)
-    used, understood, ties = set[str](), {"books": books.understood} if books else {}, None
+    used, understood, ties = set[str](), {"books": books.understood} if books else {}, list[IntArray]()
     if positions:
         for chunk, rows in _by_chunk(np.maximum(positions.positions.factor, 0) // chunk_size):
             chunks[chunk]["positions"] = write_positions(store, positions.positions.take(rows), positions.books)
             labels[chunk] |= _labels(positions.columns, rows, "position")
         used.update(positions.books[book] for book in np.unique(positions.positions.book))
+        ties += _position_ties(positions.positions, chunk_size)
         understood["positions"] = positions.columns.understood
     if sensitivities:
         entries = sensitivities.entries
-        homes, ties = _homes(store, entries, len(market.names), chunk_size)
+        homes, tied = _homes(entries, len(market.names), chunk_size)
+        ties.append(tied)
         for chunk, rows in _by_chunk(homes):
             chunks[chunk]["sensitivities"] = write_sensitivities(store, entries.take(rows), sensitivities.books)
             labels[chunk] |= _labels(sensitivities.columns, rows, "entry")
@@ -80,7 +86,7 @@ def ingest_holdings(
         "chunks": [{"chunk": chunk, **chunks[chunk], "labels": store.write(labels[chunk])} for chunk in sorted(chunks)],
         "nodes": store.write({"node": (("node",), nodes_of(used)), "held": (("factor",), np.flatnonzero(held[:-1]))}),
         "held": int(held[:-1].sum()),
-        "ties": ties,
+        "ties": _write_ties(store, ties, len(market.names)),
         "understood": understood,
         "notices": list(dict.fromkeys(problems.notices)),
     }
@@ -114,14 +120,32 @@ def _labels(columns: Columns, rows: IntArray, kind: str) -> dict[str, Any]:
     }
 
 
-def _homes(store: Store, entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntArray, str | None]:
-    """Each entry's chunk, and the dataset of tied pairs. A cross-gamma goes with its less connected factor."""
+def _homes(entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntArray, IntArray]:
+    """Each entry's chunk, and the ties. A cross-gamma goes with its less connected factor."""
     low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
     tied = (low != high) & (entries.gamma != 0)
-    if not tied.any():
-        return low // chunk_size, None
-    keys, firsts = np.unique(low[tied].astype(np.int64) * factors + high[tied], return_index=True)
-    pairs = np.array(np.divmod(keys, factors))
-    degree = np.bincount(pairs.ravel(), minlength=factors)
+    degree = np.bincount(
+        np.concatenate(np.divmod(np.unique(low[tied] * factors + high[tied]), factors)), minlength=factors
+    )
     homes = np.where(degree[low] <= degree[high], low, high) // chunk_size
-    return homes, store.write({"pairs": (("end", "pair"), pairs), "homes": (("pair",), homes[tied][firsts])})
+    return homes, np.array([low[tied], high[tied], homes[tied]])
+
+
+def _position_ties(positions: Positions, chunk_size: int) -> list[IntArray]:
+    """A position ties its underlying, volatility and currency together, in the chunk of its underlying."""
+    ties = []
+    for one, other in combinations([positions.factor, positions.volatility_factor, positions.currency_factor], 2):
+        rows = np.flatnonzero((one >= 0) & (other >= 0) & (one != other) & (positions.units != 0))
+        ties.append(np.array([one[rows], other[rows], positions.factor[rows] // chunk_size]))
+    return ties
+
+
+def _write_ties(store: Store, ties: list[IntArray], factors: int) -> str | None:
+    """From rows of factor, factor and chunk. A pair that several chunks hold is listed once, with the chunk −1."""
+    one, other, homes = np.hstack([np.empty((3, 0), np.int64), *ties])
+    if not len(homes):
+        return None
+    keys, firsts, places = np.unique(np.minimum(one, other) * factors + np.maximum(one, other), True, True)
+    home = homes[firsts]
+    home[places[homes != home[places]]] = -1
+    return store.write({"pairs": (("end", "pair"), np.array(np.divmod(keys, factors))), "homes": (("pair",), home)})

@@ -9,6 +9,7 @@ import numpy as np
 
 from varcore.errors import InputError
 from varcore.market.loadings import Loadings
+from varcore_storage.inputs.currencies import is_inverse
 from varcore_storage.inputs.dates import iso
 from varcore_storage.inputs.models import read_covariance, read_loadings
 from varcore_storage.inputs.prices.grid import PriceGrid
@@ -17,7 +18,6 @@ from varcore_storage.inputs.prices.window import Window, check_series, find_wind
 from varcore_storage.inputs.problems import Problems, some
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.universe import Universe
-from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layouts import write_loadings
 from varcore_storage.store.store import Store
 
@@ -58,26 +58,40 @@ def ingest_layout(store: Store, stamp: Any, as_of: str | None, moves: int, fewes
 
 
 def ingest_history(
-    store: Store, stamp: Any, layout: str, size: int, absolute: list[str], chunk: int, file: PriceFile
+    store: Store,
+    stamp: Any,
+    layout: str,
+    size: int,
+    absolute: list[str],
+    currency: str | None,
+    chunk: int,
+    file: PriceFile,
 ) -> Any:
     """One chunk's moves. What is wrong with each series is kept apart: it matters only if the series is held."""
     factors = slice(chunk * size, (chunk + 1) * size)
     names, by_difference = file.grid.factors[factors], set(absolute)
     flags = np.array([name in by_difference for name in names], bool)
-    series = check_series(file.grid, Window(**store.read(layout).attributes), factors, flags)
+    inverted = np.array([is_inverse(name, currency, file.grid.factors) for name in names], bool) & ~flags
+    series = check_series(file.grid, Window(**store.read(layout).attributes), factors, flags, inverted)
     moves, spot = series.history.moves, series.history.spot
+    squares, days = np.einsum("ij,ij->i", moves, moves), np.full(len(moves), moves.shape[1])
+    gappy = np.isnan(squares)
+    squares[gappy], days[gappy] = np.nansum(moves[gappy] ** 2, axis=1), (~np.isnan(moves[gappy])).sum(axis=1)
     variables = {
         "factor": (("factor",), names),
         "moves": (("factor", "day"), moves),
         "spot": (("factor",), spot),
         "absolute": (("factor",), flags),
+        "inverted": (("factor",), inverted),
+        "volatility": (("factor",), np.sqrt(squares / np.where(days, days, np.nan))),
+        "bridged": (("factor",), series.history.bridged.astype(np.int32)),
     }
     faults = [[factors.start + row, text] for row, text in sorted(series.faults.items())]
     doubts = [[factors.start + row, *notice] for row, notice in series.doubts]
     return {
         "history": store.write(variables),
         "doubts": store.write({}, faults=faults, doubts=doubts),
-        "gappy": bool(np.isnan(moves).any()),
+        "gappy": bool(gappy.any()),
     }
 
 
@@ -122,9 +136,16 @@ def ingest_universe(
     }
 
 
-def read_universe(dataset: Dataset | None) -> Universe:
-    if dataset is None:
-        return Universe([], 0, np.zeros(0, bool), np.zeros(0, bool), "", "", unreadable=True)
-    return Universe(
-        dataset.text("factor"), modelled=dataset["modelled"], absolute=dataset["absolute"], **dataset.attributes
-    )
+def read_universe(store: Store, universe: str | None, history: list[str], needs_history: bool) -> Universe:
+    if universe is None:
+        flags, numbers = np.zeros(0, bool), np.zeros(0)
+        return Universe([], 0, flags, flags, flags, numbers, numbers, "", "", unreadable=True)
+    dataset, chunks = store.read(universe), [store.read(digest) for digest in history]
+    unpriced = len(dataset["modelled"]) - dataset.attributes["priced"]
+    blanks = {"inverted": False, "spot": np.nan, "volatility": np.nan}
+    columns: dict[str, Any] = {
+        name: np.concatenate([*(chunk[name] for chunk in chunks), np.full(unpriced, blank)])
+        for name, blank in blanks.items()
+    }
+    columns |= {"modelled": dataset["modelled"], "absolute": dataset["absolute"]}
+    return Universe(dataset.text("factor"), needs_history=needs_history, **columns, **dataset.attributes)

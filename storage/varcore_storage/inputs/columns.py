@@ -42,6 +42,7 @@ class Columns:
         self, table: Table, vocabulary: Vocabulary, problems: Problems, required: Sequence[str], numeric: Sequence[str]
     ) -> None:
         self.source, self.problems, self._table = table.source, problems, table
+        self._refused: dict[str, BoolArray] = {}
         self._at = vocabulary.match(table.header, table.source)
         self._check_header(vocabulary, required)
         batch = table.read(list(self._at.values()))
@@ -77,7 +78,12 @@ class Columns:
         value = self._cells[column][index].as_py() if column in self else None
         return "" if value is None else str(value).strip().removesuffix("e0")
 
+    def faulty(self, column: str) -> BoolArray:
+        """The rows that have been refused for this column."""
+        return self._refused.get(column, np.zeros(len(self), bool))
+
     def refuse(self, faulty: BoolArray, column: str, why: Callable[[int], str]) -> None:
+        self._refused[column] = self.faulty(column) | faulty
         title = quoted(self.title(column))
         self.problems.add_rows(self.source.name, self.rows, faulty, lambda index: f"column {title}: {why(index)}")
 
@@ -108,7 +114,7 @@ class Columns:
             if column in self.source.options.get("percent", []) or "%" in self.title(column):
                 values = np.where(self.in_percent(column), values, values / 100)
         if default is None:
-            self._require(empty & needed, column, "a number")
+            self.require(empty & needed, column, "a number")
         else:
             values[empty & needed] = default
         return values
@@ -123,10 +129,10 @@ class Columns:
             parsed = parse_dates(self._cells[column], self.source)
             days, faulty = np.where(needed, parsed.days, NO_DATE), parsed.faulty
             self.refuse(faulty & needed, column, parsed.fault)
-        self._require((days == NO_DATE) & ~faulty & needed, column, "a date")
+        self.require((days == NO_DATE) & ~faulty & needed, column, "a date")
         return days
 
-    def _require(self, empty: BoolArray, column: str, what: str) -> None:
+    def require(self, empty: BoolArray, column: str, what: str) -> None:
         if column in self:
             self.refuse(empty, column, lambda index: f"it is empty. Give {what}.")
         elif empty.any():

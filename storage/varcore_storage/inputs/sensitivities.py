@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varcore.arrays import IntArray
+from varcore.instruments.positions import on_inverses
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore_storage.inputs import ore
 from varcore_storage.inputs.books import BookFile, assign_books
@@ -64,6 +65,8 @@ def read_sensitivities(
         problems.notice("no variance", f"{text}: {some(sorted(universe.riskless), 1000)}.")
     live = (first >= 0) & (second >= 0)
     entries = Sensitivities(owner, first * live, second * live, delta * live, gamma * live, theta)
+    if universe.inverted.any():
+        entries = on_inverses(entries, universe.inverted)
     return SensitivityFile(entries, book_names, columns, np.union1d(first[live], second[live]))
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import BoolArray, IntArray
+from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.problems import quoted, some
 
@@ -19,8 +19,12 @@ class Universe:
     priced: int
     modelled: BoolArray  # whether the source of the covariance knows each factor
     absolute: BoolArray
+    inverted: BoolArray  # exchange rates whose moves are those of their inverse
+    spot: FloatArray  # as quoted; NaN without prices
+    volatility: FloatArray  # of a day's move
     price_file: str
     model_file: str
+    needs_history: bool = False  # whether every held factor must have prices
     sparse: bool = False  # whether a factor that the model lacks is riskless, with a warning
     unreadable: bool = False  # a market file is faulty, so names cannot be checked
     riskless: set[str] = field(default_factory=set)
@@ -29,15 +33,21 @@ class Universe:
     def number(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.names)}
 
+    def scale(self, factor: IntArray) -> FloatArray:
+        """The relative change of each factor's level for a unit move; zero for no factor."""
+        with np.errstate(divide="ignore"):
+            return np.append(np.where(self.absolute, 1 / self.spot, 1.0), 0.0)[factor]
+
     def locate(
         self, columns: Columns, column: str, codes: IntArray, names: list[str], needed: BoolArray, spot: bool = False
     ) -> IntArray:
         """Each row's factor, or −1. One that is `needed` must be in the model, and have prices if `spot` is set."""
         factor = np.array([self.number.get(name, -1) for name in names], int)[codes]
         blank = np.array([not name for name in names], bool)[codes]
-        columns.refuse(blank & needed, column, lambda at: "it is empty. Name a factor.")
+        columns.require(blank & needed, column, "a factor")
         if self.unreadable:
             return factor
+        spot = spot or self.needs_history
         unpriced = ((factor < 0) | (factor >= self.priced)) & spot
         unmodelled = ~np.append(self.modelled, False)[factor] & ~unpriced
         if self.sparse and not spot:

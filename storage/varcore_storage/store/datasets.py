@@ -6,7 +6,7 @@ one dataset write the same bytes and cannot harm each other.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +14,17 @@ import numpy as np
 
 from varcore_storage.store import zarr_format
 from varcore_storage.store.objects import Damaged, Objects, canonical, checksum
-from varcore_storage.store.zarr_format import Variable
+
+# Gives a dataset's objects by name. It is called twice, so that they need not all be in memory.
+Contents = Callable[[], Iterable[tuple[str, bytes]]]
 
 
-def write_dataset(objects: Objects, variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> str:
+def write_dataset(objects: Objects, contents: Contents) -> str:
     """Store a dataset unless it is there and whole, and return its digest."""
-    contents = zarr_format.encode(variables, attributes)
-    marker = canonical({"objects": {name: checksum(data) for name, data in contents.items()}})
+    marker = canonical({"objects": {name: checksum(data) for name, data in contents()}})
     digest = checksum(marker)
     if not Dataset(objects, digest).is_whole():
-        for name, data in contents.items():
+        for name, data in contents():
             objects.put(f"data/{digest}.zarr/{name}", data)
         objects.put(f"data/{digest}.json", marker)
     return digest
@@ -57,11 +58,16 @@ class Dataset:
         shape, rows = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
         if 0 in shape:
             return np.empty(shape, object if metadata["data_type"] == "string" else metadata["data_type"])
-        chunks = [
-            zarr_format.decode_chunk(self._object(zarr_format.chunk_name(name, len(shape), index)), metadata)
-            for index in range(-(-shape[0] // rows))
-        ]
-        return (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[: shape[0]]
+        chunks = [self.chunk(name, index) for index in range(-(-shape[0] // rows))]
+        return chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+
+    def chunk(self, name: str, index: int) -> np.ndarray:
+        """One piece of an array that is cut along its first dimension."""
+        metadata = self.arrays[name]
+        chunk = zarr_format.decode_chunk(
+            self._object(zarr_format.chunk_name(name, len(metadata["shape"]), index)), metadata
+        )
+        return chunk[: metadata["shape"][0] - index * len(chunk)]
 
     def text(self, name: str) -> list[str]:
         return self[name].tolist()

@@ -12,23 +12,33 @@ from varcore.portfolio.sensitivities import Sensitivities
 from varcore.projection.parts import Part
 from varcore.projection.quadratic import Leftover, QuadraticLoss
 from varcore.projection.summary import Summary
+from varcore.projection.tracing import TracedLoss
 from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.store import Store
 from varcore_storage.store.zarr_format import Variable
 
 
 def write_positions(store: Store, positions: Positions, books: Sequence[str]) -> str:
-    """Only the books in use are named, so that a new book leaves other chunks as they were."""
+    """Only the books in use are named, so that a new book leaves other chunks as they were.
+
+    A column with one value throughout is an attribute.
+    """
     book, names = _renumbered(positions.book, books)
     columns = {field.name: getattr(positions, field.name) for field in fields(positions)} | {"book": book}
-    narrowed = {
+    columns = {
         name: values.astype(np.int32) if values.dtype.kind == "i" else values for name, values in columns.items()
     }
-    return store.write({name: (("position",), values) for name, values in narrowed.items()}, books=names)
+    same = {
+        name: [values.dtype.name, values[0].item()] for name, values in columns.items() if (values == values[0]).all()
+    }
+    varying = {name: (("position",), values) for name, values in columns.items() if name not in same}
+    return store.write(varying, books=names, count=len(positions), same=same)
 
 
 def read_positions(dataset: Dataset) -> tuple[Positions, list[str]]:
-    return Positions(*(dataset[field.name] for field in fields(Positions))), dataset.attributes["books"]
+    facts = dataset.attributes
+    same = {name: np.full(facts["count"], value, kind) for name, (kind, value) in facts["same"].items()}
+    return Positions(**same, **{name: dataset[name] for name in dataset.arrays}), facts["books"]
 
 
 def _renumbered(owner: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, list[str]]:
@@ -70,12 +80,10 @@ def read_part(dataset: Dataset) -> Part:
     return Part(nodes, entries, dict(zip(sizes, map(Summary.unflattened, vectors), strict=True)))
 
 
-def write_loadings(store: Store, loadings: Loadings) -> str:
-    return store.write({"common": (("factor", "driver"), loadings.common), "private": (("factor",), loadings.private)})
-
-
-def read_loadings(dataset: Dataset) -> Loadings:
-    return Loadings(dataset["common"], dataset["private"])
+def write_loadings(store: Store, loadings: Loadings, **more: Variable) -> str:
+    return store.write(
+        {"common": (("factor", "driver"), loadings.common), "private": (("factor",), loadings.private), **more}
+    )
 
 
 def write_scatter(store: Store, scatter: Scatter) -> str:
@@ -97,13 +105,18 @@ def write_losses(store: Store, losses: dict[str, QuadraticLoss]) -> str:
     scalars = np.array([[loss.constant, *astuple(loss.leftover)] for loss in losses.values()]).reshape(len(losses), 7)
     terms = np.hstack([np.empty((2, 0)), *([loss.linear, loss.curvature] for loss in losses.values())])
     sizes = [[node, len(loss.linear)] for node, loss in losses.items()]
-    return store.write({"scalars": (("node", "scalar"), scalars), "terms": (("order", "term"), terms)}, sizes=sizes)
+    variables = {"scalars": (("node", "scalar"), scalars), "terms": (("order", "term"), terms)}
+    if histories := [loss.history for loss in losses.values() if isinstance(loss, TracedLoss)]:
+        variables["history"] = (("term", "day"), np.vstack(histories))
+    return store.write(variables, sizes=sizes)
 
 
 def read_losses(dataset: Dataset) -> dict[str, QuadraticLoss]:
-    sizes, terms, start = dataset.attributes["sizes"], dataset["terms"], 0
-    losses = {}
+    sizes, terms, traced = dataset.attributes["sizes"], dataset["terms"], "history" in dataset
+    history = dataset["history"] if traced else None
+    losses, own = {}, slice(0, 0)
     for (node, size), (constant, *leftover) in zip(sizes, dataset["scalars"].tolist(), strict=True):
-        linear, curvature = terms[:, start : start + size]
-        losses[node], start = QuadraticLoss(constant, linear, curvature, Leftover(*leftover)), start + size
+        own = slice(own.stop, own.stop + size)
+        parts = constant, terms[0, own], terms[1, own], Leftover(*leftover)
+        losses[node] = QuadraticLoss(*parts) if history is None else TracedLoss(*parts, history=history[own])
     return losses

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varcore.errors import Notice
+from varcore.market.diagnostics import STATISTICS
+from varcore.simulation.comparison import compare
 from varcore_storage.store.store import Store
 from varcore_storage.store.zarr_format import Variable
 
@@ -34,8 +36,13 @@ def write_measures(store: Store, method: str, found: Mapping[str, "Measures"]) -
     }
 
 
-def publish_measures(store: Store, nodes: str, levels: list[float], batches: list[Any]) -> dict[str, str]:
-    """The results and the characteristic functions. `batches` pairs each method with its datasets."""
+def publish_measures(
+    store: Store, nodes: str, levels: list[float], batches: list[Any], twins: list[Any]
+) -> dict[str, Any]:
+    """The results and the characteristic functions. `batches` pairs each method with its datasets.
+
+    `twins` pairs a full revaluation with the delta-gamma method of the same law.
+    """
     names = store.read(nodes).text("node")
     place = {node: index for index, node in enumerate(names)}
     shape = len(names), len(batches), len(levels)
@@ -64,7 +71,28 @@ def publish_measures(store: Store, nodes: str, levels: list[float], batches: lis
                 variable=gridded[0].attributes["variable"],
                 definition="phi = E exp(i u variable), where L is the loss",
             )
+    methods, notices = [method for method, _ in batches], []
+    for full, quadratic in twins:
+        at = methods.index(full)
+        gap, doubted = compare(values["var"][:, methods.index(quadratic)], values["var"][:, at], values["error"][:, at])
+        values.setdefault("delta_gamma_gap", np.full(shape, np.nan))[:, at] = gap
+        columns[full].append("delta_gamma_gap")
+        for node in np.flatnonzero(doubted.any(axis=1)).tolist():
+            worst = int((np.abs(gap[node]) * doubted[node]).argmax())
+            exact = values["var"][node, at, worst]
+            text = f"at {levels[worst]:g}, {quadratic} gives a VaR of {exact + gap[node, worst]:,.7g}"
+            text += f" and full revaluation {exact:,.7g}"
+            notices.append(Notice("delta-gamma", f"{names[node]}: delta-gamma is not to be trusted here: {text}."))
     variables: dict[str, Variable] = {name: (("node", "method", "level"), array) for name, array in values.items()}
     variables["node"], variables["level"] = (("node",), names), (("level",), np.array(levels))
-    variables["method"] = (("method",), [method for method, _ in batches])
-    return {"results": store.write(variables, columns=columns)} | published
+    variables["method"] = (("method",), methods)
+    return {"published": {"results": store.write(variables, columns=columns)} | published, "notices": notices}
+
+
+def publish_factors(store: Store, chunks: list[str], history: list[str], nodes: str) -> str:
+    """The statistics of every series in the prices."""
+    names = [name for digest in history for name in store.read(digest).text("factor")]
+    table = np.hstack([store.read(digest)["statistics"] for digest in chunks])
+    variables: dict[str, Variable] = {name: (("factor",), row) for name, row in zip(STATISTICS, table, strict=True)}
+    held = np.isin(np.arange(len(names)), store.read(nodes)["held"])
+    return store.write({"factor": (("factor",), names), "held": (("factor",), held), **variables})

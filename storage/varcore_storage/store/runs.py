@@ -29,6 +29,7 @@ class RunRecord:
     failure: str | None = None
     stages: list[dict[str, Any]] = field(default_factory=list)
     parameters: dict[str, Any] = field(default_factory=dict)  # by method, given or fitted
+    fitted: dict[str, Any] = field(default_factory=dict)  # what each fit found, with its likelihood
     warnings: list[Any] = field(default_factory=list)  # pairs of kind and text
     published: dict[str, str] = field(default_factory=dict)  # name → dataset; empty until the run is done
     tasks: list[str] = field(default_factory=list)

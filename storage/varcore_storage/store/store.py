@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from varcore.errors import InputError
-from varcore_storage.store.datasets import Dataset, write_dataset
+from varcore_storage.store.datasets import Contents, Dataset, write_dataset
 from varcore_storage.store.objects import Damaged, Objects, canonical
-from varcore_storage.store.zarr_format import Variable
+from varcore_storage.store.zarr_format import Variable, encode
 
 FORMAT = 1
 STAMP = "varcore.json"
@@ -58,8 +58,13 @@ class Store:
     def read(self, digest: str) -> Dataset:
         return Dataset(self.objects, digest)
 
-    def write(self, variables: Mapping[str, Variable], **attributes: Any) -> str:
-        digest = write_dataset(self.objects, variables, attributes)
+    def write(
+        self, variables: Mapping[str, Variable], rows: Mapping[str, int] | None = None, /, **attributes: Any
+    ) -> str:
+        return self.write_objects(encode(variables, attributes, rows or {}).items)
+
+    def write_objects(self, contents: Contents) -> str:
+        digest = write_dataset(self.objects, contents)
         self.written.append(digest)
         return digest
 

@@ -77,9 +77,18 @@ def decode_chunk(data: memoryview, metadata: Mapping[str, Any]) -> np.ndarray:
     return array
 
 
-def encode(variables: Mapping[str, Variable], attributes: Mapping[str, Any]) -> dict[str, bytes]:
-    """All objects of a group, by their names inside it."""
-    arrays = {name: as_array(values) for name, (_, values) in variables.items()}
-    described = {name: array_metadata(variables[name][0], array.shape, array.dtype) for name, array in arrays.items()}
-    chunks = {chunk_name(name, array.ndim): encode_chunk(array) for name, array in arrays.items() if array.size}
+def encode(
+    variables: Mapping[str, Variable], attributes: Mapping[str, Any], rows: Mapping[str, int]
+) -> dict[str, bytes]:
+    """All objects of a group, by their names inside it. `rows` cuts some arrays along their first dimension."""
+    described, chunks = {}, {}
+    for name, (dimensions, values) in variables.items():
+        array = as_array(values)
+        size = rows.get(name, len(array))
+        described[name] = array_metadata(dimensions, array.shape, array.dtype, size)
+        for index in range(-(-len(array) // size) if array.size else 0):
+            chunk = array[index * size : (index + 1) * size]
+            if len(chunk) < size:
+                chunk = np.concatenate([chunk, np.zeros((size - len(chunk), *array.shape[1:]), array.dtype)])
+            chunks[chunk_name(name, array.ndim, index)] = encode_chunk(chunk)
     return metadata_objects(described, attributes) | chunks

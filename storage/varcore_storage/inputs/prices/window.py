@@ -64,7 +64,7 @@ def read_prices(grid: PriceGrid, window: Window, factors: slice) -> FloatArray:
     return prices if prices.shape[1] == len(places) else prices[:, places - places[0]]
 
 
-def check_series(grid: PriceGrid, window: Window, factors: slice, absolute: BoolArray) -> Series:
+def check_series(grid: PriceGrid, window: Window, factors: slice, absolute: BoolArray, inverted: BoolArray) -> Series:
     prices, days = read_prices(grid, window, factors), grid.days[window.places]
     names, lead = grid.factors[factors], len(days) - window.moves - 1
     faults = {}
@@ -84,7 +84,9 @@ def check_series(grid: PriceGrid, window: Window, factors: slice, absolute: Bool
         )
         prices[row] = np.nan
 
+    prices[inverted] = 1 / prices[inverted]
     found = history(prices, absolute, window.moves)
+    found.spot[inverted] = 1 / found.spot[inverted]
     count = (~np.isnan(found.moves)).sum(axis=1)
     for row in np.flatnonzero((found.age > window.moves) | np.isnan(found.spot)):
         text = f"{names[row]} has no price from {iso(days[lead])} to {iso(days[-1])}. Add its prices, or a proxy's."

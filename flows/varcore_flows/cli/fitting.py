@@ -1,0 +1,53 @@
+"""`varcore fit`."""
+
+import math
+from argparse import Namespace
+
+from varcore.errors import InputError
+from varcore.inversion.likelihood import fit_losses
+from varcore_flows.cli.printing import decimals_for, money, percent, print_json, print_table, print_warnings
+from varcore_storage.inputs.losses import read_losses
+from varcore_storage.inputs.problems import Problems
+
+
+def fit(parsed: Namespace) -> None:
+    problems = Problems()
+    losses, levels = read_losses(parsed.losses, parsed.log, parsed.decimal, problems), parsed.level or [0.95, 0.99]
+    try:
+        found = fit_losses(losses, parsed.family, parsed.log)
+    except InputError as error:
+        raise InputError(f"{parsed.losses.name}: {error}") from None
+    pairs = zip(levels, found.law.var(levels).tolist(), found.law.avar(levels).tolist(), strict=True)
+    results = [
+        {"level": level, "var": var, "avar": avar if math.isfinite(avar) else None} for level, var, avar in pairs
+    ]
+    warnings = [*problems.notices, *(("fit", text) for text in found.warnings)]
+    if any(row["avar"] is None for row in results):
+        warnings.append(("fit", "AVaR is infinite: the fitted tail of the logarithm falls no faster than exp(−x)."))
+    document = {
+        "family": parsed.family,
+        "log": parsed.log,
+        "parameters": found.parameters,
+        "log_likelihood": found.log_likelihood,
+        "converged": found.converged,
+        "ks": found.ks,
+        "ad": found.ad,
+        "results": results,
+        "warnings": [text for _, text in warnings],
+    }
+    if parsed.json:
+        print_json(document)
+        return
+    print(f"{parsed.family} fitted to {'the logarithms of ' * parsed.log}{len(losses):,} losses")
+    print(", ".join(f"{name} {value:.6g}" for name, value in found.parameters.items()))
+    print(
+        f"log likelihood {found.log_likelihood:.3f}, "
+        f"Kolmogorov-Smirnov {found.ks:.4f}, Anderson-Darling {found.ad:.4g}\n"
+    )
+    decimals = decimals_for(row["var"] for row in results)
+    cells = [
+        [percent(level), money(row["var"], decimals), money(row["avar"], decimals)]
+        for level, row in zip(levels, results, strict=True)
+    ]
+    print_table(["level", "VaR", "AVaR"], cells)
+    print_warnings(warnings)

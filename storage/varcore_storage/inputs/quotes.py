@@ -1,0 +1,83 @@
+"""Options that come with a price instead of a volatility."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.instruments.implied import implied_carry, implied_volatility
+from varcore.instruments.positions import TRADING_DAYS, Kind, Positions
+from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.problems import some
+from varcore_storage.inputs.universe import Universe
+
+
+def _chains(positions: Positions, rows: IntArray) -> list[IntArray]:
+    """These rows by underlying and expiry, each in order of strike."""
+    rows = rows[np.lexsort((positions.strike[rows], positions.time_to_expiry[rows], positions.factor[rows]))]
+    changes = (np.diff(positions.factor[rows]) != 0) | (np.diff(positions.time_to_expiry[rows]) != 0)
+    return np.split(rows, np.flatnonzero(changes) + 1) if len(rows) else []
+
+
+def with_implied_carry(columns: Columns, positions: Positions, price: FloatArray, free: BoolArray) -> Positions:
+    """Give the `free` options the rate and dividend yield that the European pairs of their chain imply."""
+    rate, dividend, lacking = positions.rate.copy(), positions.dividend_yield.copy(), 0
+    for chain in _chains(positions, np.flatnonzero(free)):
+        quoted = chain[(price[chain] > 0) & ~positions.american[chain]]
+        calls, puts = (quoted[positions.kind[quoted] == kind] for kind in (Kind.CALL, Kind.PUT))
+        strikes, call, put = np.intersect1d(positions.strike[calls], positions.strike[puts], return_indices=True)
+        terms = positions.spot[chain[0]], positions.time_to_expiry[chain[0]]
+        found = len(strikes) and implied_carry(
+            *terms, strikes, price[calls[call]] - price[puts[put]], dividend[chain[0]]
+        )
+        if found:
+            rate[chain], dividend[chain] = found
+        else:
+            lacking += len(chain)
+    if lacking:
+        text = f"{lacking:,} options have no European call and put of one strike and expiry to imply a rate from"
+        columns.problems.notice("implied carry", f"{columns.source.name}: {text}, and keep the run's rate.")
+    return replace(positions, rate=rate, dividend_yield=dividend)
+
+
+def with_implied_volatility(
+    columns: Columns, positions: Positions, price: FloatArray, quoted: BoolArray, universe: Universe, fall_back: bool
+) -> Positions:
+    rows, volatility = np.flatnonzero(quoted), positions.volatility.copy()
+    implied = implied_volatility(positions.take(rows), price[rows])
+    # A price of nothing is a missing quote; a volatility of zero would make the option riskless.
+    volatility[rows] = np.where(price[rows] > 0, implied.volatility, np.nan)
+    bad = quoted & np.isnan(volatility)
+    if not fall_back:
+
+        def why(row: int) -> str:
+            at = np.searchsorted(rows, row)
+            highest = "infinity" if positions.absolute[row] else f"{implied.highest[at]:.6g}"
+            return (
+                f"{price[row]:g} is not inside the no-arbitrage range, {implied.lowest[at]:.6g} to {highest}. "
+                'Correct it, give a volatility, or set bad_price = "fallback" under [options].'
+            )
+
+        columns.refuse(bad, "price", why)
+    elif bad.any():
+        _borrow(positions, volatility, bad, universe)
+        columns.refuse(
+            np.isnan(volatility), "price", lambda row: "it is out of range, with nothing to fall back on. Correct it."
+        )
+        text = (
+            f"{bad.sum():,} prices are outside the no-arbitrage range. Those options take the volatility of their "
+            "neighbours in strike, else the underlying's historical one"
+        )
+        listed = some([str(row) for row in columns.rows[bad]], 1000)
+        columns.problems.notice("bad price", f"{columns.source.name}: {text}: rows {listed}.")
+    return replace(positions, volatility=np.nan_to_num(volatility))
+
+
+def _borrow(positions: Positions, volatility: FloatArray, bad: BoolArray, universe: Universe) -> None:
+    related = positions.is_option & (positions.units != 0) & np.isin(positions.factor, positions.factor[bad])
+    for chain in _chains(positions, np.flatnonzero(related | bad)):
+        lacking, known = chain[bad[chain]], chain[volatility[chain] > 0]
+        if len(known):
+            volatility[lacking] = np.interp(positions.strike[lacking], positions.strike[known], volatility[known])
+        else:
+            volatility[lacking] = universe.volatility[positions.factor[lacking]] * np.sqrt(TRADING_DAYS)

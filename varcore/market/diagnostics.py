@@ -1,0 +1,36 @@
+"""How far each factor's moves are from normal."""
+
+import numpy as np
+
+from varcore.arrays import FloatArray, IntArray
+
+STATISTICS = ("volatility", "skewness", "kurtosis", "jarque_bera", "jarque_bera_p", "coverage")
+_SLAB = 128
+
+
+def describe(moves: FloatArray, bridged: IntArray) -> FloatArray:
+    """A row for each of `STATISTICS`, over the days that each factor has (not NaN).
+
+    Volatility is daily, a normal's kurtosis is 3, and coverage is the share of days with a price of their own.
+    """
+    sums = np.empty((4, len(moves)))
+    for start in range(0, len(moves), _SLAB):
+        slab = moves[start : start + _SLAB]
+        known = ~np.isnan(slab)
+        days = known.sum(axis=1)
+        if known.all():
+            centred = slab - slab.mean(axis=1, keepdims=True)
+        else:
+            centred = np.nan_to_num(slab - (np.nansum(slab, axis=1) / np.maximum(days, 1))[:, None])
+        squares = centred * centred
+        pairs = (centred, centred), (squares, centred), (squares, squares)
+        sums[:, start : start + _SLAB] = days, *(np.einsum("ij,ij->i", *pair) for pair in pairs)
+    days = sums[0]
+    with np.errstate(all="ignore"):
+        variance, third, fourth = sums[1:] / days
+        skewness, kurtosis = third / variance**1.5, fourth / variance**2
+        statistic = days / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)
+        volatility = np.sqrt(variance * days / (days - 1))
+    return np.array(
+        [volatility, skewness, kurtosis, statistic, np.exp(-statistic / 2), (days - bridged) / moves.shape[1]]
+    )

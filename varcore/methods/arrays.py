@@ -1,0 +1,110 @@
+"""Any method that needs no option terms, for one book given as arrays."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from varcore.arrays import FloatArray
+from varcore.catalog import METHODS, Choice, Method
+from varcore.errors import InputError, RepairWarning
+from varcore.inversion.distribution import checked_levels, checked_root, checked_sensitivities, finite
+from varcore.laws.evidence import TAIL_DRIVERS, gather_evidence
+from varcore.market.drivers import Scatter
+from varcore.market.estimators import ewma_weights
+from varcore.market.marginals import transformed_loadings
+from varcore.methods.measures import Measures
+from varcore.projection.quadratic import QuadraticLoss
+from varcore.projection.summary import Noises, Summary
+from varcore.projection.tracing import trace
+from varcore.simulation.past import filtered
+from varcore.simulation.sample import Sample
+
+_DECAY = 0.94
+
+
+def measure(
+    method: str,
+    delta: ArrayLike,
+    gamma: ArrayLike,
+    covariance: ArrayLike | None = None,
+    theta: float = 0.0,
+    *,
+    moves: ArrayLike | None = None,
+    levels: ArrayLike = (0.95, 0.99),
+    **parameters: Any,
+) -> Measures:
+    """One-day VaR and AVaR of −(θ + δᵀR + ½RᵀΓR) by a method of the run file, other than `monte-carlo`.
+
+    Args:
+        method: its name, such as `cornish-fisher`.
+        delta, gamma, covariance, theta: as for `delta_gamma`. Without a covariance, the EWMA of `moves` is used.
+        moves: (n_days, n) past daily moves, oldest first, for methods and parameters that need history.
+        levels: confidence levels.
+        parameters: the method's, as in its table of the run file.
+
+    Returns:
+        `var`, `avar` and `error` by level, NaN where the method has none; `extra` results by name; and `doubts`,
+        which are also issued as a `RepairWarning`.
+    """
+    plan = _checked_plan(method, parameters)
+    deltas, gammas, gain = checked_sensitivities(delta, gamma, theta)
+    gammas = np.diag(gammas) if gammas.ndim == 1 else gammas
+    to_fit, module = set(plan.fitted) - set(parameters), plan.load()
+    past = np.empty((len(deltas), 0)) if moves is None else finite("moves", moves).reshape(len(np.asarray(moves)), -1).T
+    fewest = max(plan.fewest_days, bool(to_fit), covariance is None)
+    if len(past) != len(deltas) or past.shape[1] < fewest:
+        raise InputError(
+            f"{method} needs moves of shape ({fewest} days or more, {len(deltas)}), or what they would give."
+        )
+    doubts = []
+    if to_fit:
+        scatter = Scatter.of(past)
+        fit = module.fit(gather_evidence(scatter.components(TAIL_DRIVERS)[1], scatter.moving > 0, _DECAY), parameters)
+        fitted = {name: value for name, value in fit.parameters.items() if covariance is None or name != "scale"}
+        parameters, doubts = fitted | parameters, [fit.doubt] if fit.doubt else []
+    parameters = plan.defaults(len(deltas)) | parameters
+
+    subject: Sample | QuadraticLoss
+    if plan.paths:
+        paths = filtered(past, _DECAY) if plan.paths == "filtered" else past
+        subject = Sample(-(gain + deltas @ paths + np.einsum("ip,ip->p", paths, gammas @ paths) / 2))
+    else:
+        subject = _loss(plan, deltas, gammas, gain, covariance, past)
+    found: Measures = module.measure(subject, parameters, checked_levels(levels).ravel())
+    for doubt in (*doubts, *found.doubts):
+        warnings.warn(f"{method}: {doubt}", RepairWarning, stacklevel=2)
+    return found
+
+
+def _checked_plan(method: str, parameters: dict[str, Any]) -> Method:
+    if fault := Choice(tuple(name for name, plan in METHODS.items() if plan.paths != "drawn")).fault(method):
+        raise InputError(f"method is {method!r}. {fault}")
+    plan = METHODS[method]
+    for name, value in parameters.items():
+        if name not in plan.parameters:
+            raise InputError(f"{method} has no parameter {name}. It takes: {', '.join(plan.parameters) or 'none'}.")
+        if fault := plan.parameters[name].fault(value):
+            raise InputError(f"{method}: {name} is {value!r}. {fault}")
+    if conflict := plan.conflict(parameters):
+        raise InputError(f"{method}: {conflict}")
+    return plan.planned(parameters)
+
+
+def _loss(
+    plan: Method, delta: FloatArray, gamma: FloatArray, theta: float, covariance: ArrayLike | None, past: FloatArray
+) -> QuadraticLoss:
+    if plan.model == "marginals":
+        root = transformed_loadings(np.ascontiguousarray(past)).common
+    elif covariance is None:
+        root = past * np.sqrt(ewma_weights(past.shape[1], _DECAY))
+    else:
+        root = checked_root(covariance, len(delta))
+    if root.shape[1] > len(root):
+        root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    if plan.model != "traced":
+        return QuadraticLoss.of_profit(theta, delta @ root, root.T @ gamma @ root)
+    columns = np.hstack([root, past])
+    none = Noises(np.empty(0), np.empty((0, 1 + columns.shape[1])), np.empty(0, np.int64))
+    return trace(Summary(theta, delta @ columns, (gamma @ root).T @ columns, none, None), past.shape[1])

@@ -1,0 +1,1 @@
+"""Scenarios, the revaluation of books under them, and the tail of the losses that result."""
