@@ -78,6 +78,7 @@ class Method:
     fewest_days: int = 0  # of prices, if it cannot do without them
     fewest_beyond: int = 0  # paths beyond a level, below which a run warns
     defaults: Callable[[int], dict[str, Any]] = lambda factors: {}  # given the number of factors held
+    contributions: bool = False
     law: str | None = None  # the method whose parameters its law takes
     variant: Callable[[dict[str, Any]], dict[str, Any]] = lambda given: {}  # fields that depend on the parameters
     conflict: Callable[[dict[str, Any]], str | None] = lambda given: None
@@ -157,9 +158,11 @@ def _monte_carlo_conflict(given: dict[str, Any]) -> str | None:
 
 METHODS = {
     "delta-normal": Method("delta_normal", {}),
-    "normal": Method("normal", {}),
-    "student-t": Method("student_t", {"dof": DOF, "scale": SCALE}, fitted=("dof",)),
-    "mixture": Method("mixture", {"weight": WEIGHT, "ratio": RATIO, "scale": SCALE}, fitted=("weight", "ratio")),
+    "normal": Method("normal", {}, contributions=True),
+    "student-t": Method("student_t", {"dof": DOF, "scale": SCALE}, fitted=("dof",), contributions=True),
+    "mixture": Method(
+        "mixture", {"weight": WEIGHT, "ratio": RATIO, "scale": SCALE}, fitted=("weight", "ratio"), contributions=True
+    ),
     "laplace": Method("laplace", _LAPLACE, fitted=("alpha",), defaults=_laplace_defaults, conflict=_laplace_conflict),
     "laplace-asymptotic": Method(
         "laplace_asymptotic", _LAPLACE, fitted=("alpha",), defaults=_laplace_defaults, conflict=_laplace_conflict
@@ -176,15 +179,18 @@ METHODS = {
         fewest_days=50,
         defaults=lambda factors: {"family": "cts"},
     ),
-    "historical": Method("historical", {}, model=None, paths="past", fewest_days=2, fewest_beyond=5),
+    "historical": Method(
+        "historical", {}, model=None, paths="past", fewest_days=2, fewest_beyond=5, contributions=True
+    ),
     "filtered-historical": Method(
-        "historical", {}, model=None, paths="filtered", fewest_days=FEWEST_DAYS, fewest_beyond=5
+        "historical", {}, model=None, paths="filtered", fewest_days=FEWEST_DAYS, fewest_beyond=5, contributions=True
     ),
     "monte-carlo": Method(
         "monte_carlo",
         _MONTE_CARLO,
         paths="drawn",
         fewest_beyond=10,
+        contributions=True,
         defaults=_monte_carlo_defaults,
         variant=_monte_carlo_variant,
         conflict=_monte_carlo_conflict,

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
@@ -11,6 +12,7 @@ from typing import Any
 
 import dask
 from distributed import Client, LocalCluster
+from distributed.versions import VersionMismatchWarning
 
 from varcore_flows.options import Options
 from varcore_flows.worker import describe_worker, warm_up
@@ -38,6 +40,10 @@ def _main_hidden() -> Iterator[None]:
 class DaskCluster:
     def __init__(self, options: Options, store: str, processes: bool) -> None:
         self._store, self._checked = store, set[str]()
+        # Faults reach the user as one message; Dask would add pages of its own.
+        for name in ("distributed", "tornado.application"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        warnings.filterwarnings("ignore", category=VersionMismatchWarning)
         with ExitStack() as exits:
             if options.scheduler:
                 self._client = exits.enter_context(self._join(options.scheduler))
@@ -48,7 +54,7 @@ class DaskCluster:
             while not self.check():
                 time.sleep(0.2)
             if processes or options.scheduler:
-                self._client.run(warm_up)
+                self._client.run(warm_up, on_error="ignore")
             self.executor = self._client.get_executor(pure=False)
             self.close = exits.pop_all().close
 
@@ -61,7 +67,6 @@ class DaskCluster:
 
     @staticmethod
     def _start(cores: int, processes: bool) -> LocalCluster:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         settings = {
             "distributed.worker.profile.enabled": False,
             "distributed.admin.system-monitor.gil.enabled": False,
@@ -88,7 +93,7 @@ class DaskCluster:
         """Whether there are workers. Raises if the scheduler is gone, a worker is unfit, or none came in time."""
         try:
             workers = set(self._client.nthreads()) if self._client.status == "running" else None
-        except OSError:
+        except (OSError, AttributeError):  # the client drops its connection object as it notices
             workers = None
         if workers is None:
             raise ClusterError("The Dask scheduler is gone.")

@@ -9,7 +9,7 @@ from typing import Any
 from varcore.errors import InputError
 from varcore_flows.cluster import Cluster
 from varcore_flows.options import STAGES
-from varcore_flows.tasks import Task, perform
+from varcore_flows.tasks import Task, code_version, perform
 from varcore_storage.store.store import Store
 
 TRIES = 3
@@ -55,7 +55,7 @@ class Engine:
 
         def submit(key: str) -> Future[Any]:
             force = stage in self._forced and key not in tally.computed
-            return pool.submit(perform, self.store.location, key, by_key[key], force)
+            return pool.submit(perform, self.store.location, key, by_key[key], force, code_version())
 
         running = {submit(key): (key, 1) for key in by_key}
         try:
@@ -70,6 +70,8 @@ class Engine:
                     except InputError:
                         raise
                     except Exception as error:
+                        if not tasks[0].resources:
+                            self.cluster.check()
                         if tries == TRIES:
                             cause = f"{type(error).__name__}: {error}"
                             raise TaskFailed(
@@ -114,3 +116,13 @@ class Engine:
             }
             for stage, tally in self.tallies.items()
         ]
+
+
+class InlineEngine(Engine):
+    """Does each task at once and keeps no receipts: for the stages of a small run inside another task."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    def run(self, stage: str, tasks: Sequence[Task]) -> list[Any]:
+        return [task.function(self.store, **task.arguments, **task.resources) for task in tasks]

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from prefect import flow, task
+from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 
 from varcore_flows.engine import TaskFailed
 from varcore_flows.options import Options, store_location
-from varcore_flows.run import Run, open_run
-from varcore_storage.results import results_dataset
+from varcore_flows.run import Run, is_large, open_engine
+from varcore_storage.results import results_dataset, summary_markdown
 from varcore_storage.runfile import read_run_file
+from varcore_storage.store.runs import RunRecord
 from varcore_storage.store.store import Store
 
 logging.getLogger("prefect._internal.concurrency").setLevel(logging.CRITICAL)
@@ -56,16 +58,27 @@ def risk_run(
     `varcore.InputError`.
     """
     settings, options = read_run_file(Path(run_file), as_of), Options(scheduler, workers, rerun=rerun)
-    with open_run(Store.open(store_location(store, Path(run_file)), create=True), settings, options) as run:
-        return results_dataset(run.store, run.complete(as_task))
+    with open_engine(
+        Store.open(store_location(store, Path(run_file)), create=True), options, is_large(settings)
+    ) as engine:
+        return results_dataset(engine.store, complete_as_tasks(Run(engine, settings)))
+
+
+def complete_as_tasks(run: Run) -> RunRecord:
+    """Do the stages inside the current flow, and publish the summary there."""
+    record = run.complete(as_task)
+    try:
+        create_markdown_artifact(summary_markdown(run.store, record), "varcore-summary", f"varcore {record.run_id}")
+    except Exception as error:  # the store decides whether a run succeeded
+        logging.getLogger("varcore").warning("The summary did not reach Prefect: %s", error)
+    return record
 
 
 def complete_in_flow(run: Run) -> None:
     """Finish a run that the command line has opened."""
-    assert run.record
 
-    @flow(name="varcore", flow_run_name=run.record.run_id, persist_result=False)
+    @flow(name="varcore", flow_run_name=run.ingest().run_id, persist_result=False)
     def opened_run() -> None:
-        run.complete(as_task)
+        complete_as_tasks(run)
 
     opened_run()

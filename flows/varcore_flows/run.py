@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from varcore import __version__
+from varcore.market.filling import FILLING_SEED
 from varcore_flows.cluster import Cluster
 from varcore_flows.engine import Engine, Watcher
 from varcore_flows.options import Options
-from varcore_flows.stages.state import Ingested
+from varcore_flows.stages.state import Ingested, Outcome
 from varcore_flows.tasks import code_version
 from varcore_storage.runfile import Settings
+from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
 from varcore_storage.store.runs import RunRecord, now, save_run
 from varcore_storage.store.store import Store
@@ -37,55 +39,86 @@ def is_large(settings: Settings) -> bool:
     return sum(file.stat().st_size for file in files if file.is_file()) > _LARGE_INPUT_BYTES
 
 
+@contextmanager
+def open_engine(store: Store, options: Options, large: bool = False, watch: Watcher | None = None) -> Iterator[Engine]:
+    with in_use(store), Cluster(options, store.location, large) as cluster:
+        yield Engine(store, cluster, options.forced, watch)
+
+
 class Run:
     """A run gets its record once its inputs are in the store, so bad input leaves none and any record can resume."""
 
-    def __init__(self, engine: Engine, settings: Settings, record: RunRecord | None = None) -> None:
-        self.engine, self.settings, self.record = engine, settings, record
-        self.store, self._started = engine.store, now()
-        self._ingested: Ingested | None = None
+    kind = "run"
+
+    def __init__(
+        self,
+        engine: Engine,
+        settings: Settings,
+        record: RunRecord | None = None,
+        accept: Callable[[dict[str, Any]], None] | None = None,
+    ) -> None:
+        """`accept` may refuse the checked inputs, by raising."""
+        self.engine, self.settings, self.record, self._accept = engine, settings, record, accept
+        self.store, self._started, self._ingested = engine.store, now(), False
         self.completed = False  # by this attempt
 
-    def ingest(self) -> Ingested:
+    def _ingest(self) -> dict[str, Any]:
+        """The checked inputs as JSON, with at least `as_of` and `files`."""
         from varcore_flows.stages.ingest import ingest, ingest_again
 
-        if self._ingested is None:
-            if self.record:
-                self._ingested = ingest_again(self.engine, self.settings, self.record)
-            else:
-                self._ingested = ingested = ingest(self.engine, self.settings)
-                run_id = f"{ingested.as_of or date.today()}-{secrets.token_hex(3)}"
-                self.record = RunRecord(run_id, ingested.as_of, self.settings.as_json(), {}, {}, {}, self._started)
-            self.record.ingested, self.record.inputs = self._ingested.as_json(), self._ingested.files
-            self.record.versions = _versions()
+        engine, settings = self.engine, self.settings
+        return (ingest_again(engine, settings, self.record) if self.record else ingest(engine, settings)).as_json()
+
+    def _compute(self, ingested: dict[str, Any], call: Caller) -> Outcome:
+        from varcore_flows.stages.pipeline import compute
+
+        return compute(self.engine, self.settings, Ingested.from_json(ingested), call)
+
+    def ingest(self) -> RunRecord:
+        if not self._ingested:
+            ingested = self._ingest()
+            if self._accept:
+                self._accept(ingested)
+            if not self.record:
+                run_id = f"{ingested['as_of'] or date.today()}-{secrets.token_hex(3)}"
+                self.record = RunRecord(
+                    run_id, ingested["as_of"], self.settings.as_json(), {}, {}, {}, self._started, self.kind
+                )
+            self.record.ingested, self.record.inputs, self.record.versions = ingested, ingested["files"], _versions()
             self._save()
-        return self._ingested
+            self._ingested = True
+        assert self.record
+        return self.record
 
     def complete(self, call: Caller = directly) -> RunRecord:
         """Do every stage. Results are published only when all of them have succeeded."""
-        from varcore_flows.stages.pipeline import compute
 
         def saving(stage: str, work: Callable[[], Any]) -> Any:
             output = call(stage, work)
             self._save()
             return output
 
+        call("ingest", lambda: self.ingest().run_id)
+        record = self.ingest()
         try:
-            outcome = compute(self.engine, self.settings, call("ingest", self.ingest), saving)
+            outcome = self._compute(record.ingested, saving)
         except BaseException as error:
-            if self.record and self.record.status != "done":
-                self.record.status, self.record.failure = "failed", str(error) or type(error).__name__
-                with suppress(StoreError):
-                    self._save()
+            self.fail(error)
             raise
-        assert self.record
-        self.record.parameters, self.record.fitted = outcome.fitted.parameters, outcome.fitted.findings
-        self.record.warnings = outcome.notices
-        self.record.published, self.record.finished = outcome.published, now()
-        self.record.status, self.record.failure = "done", None
+        record.parameters, record.fitted, record.warnings = outcome.parameters, outcome.fitted, outcome.notices
+        seeds = {method: given["seed"] for method, given in outcome.parameters.items() if "seed" in given}
+        record.seeds, record.intermediates = {"missing history": FILLING_SEED, **seeds}, outcome.intermediates
+        record.published, record.finished, record.status, record.failure = outcome.published, now(), "done", None
         self._save()
         self.completed = True
-        return self.record
+        return record
+
+    def fail(self, error: BaseException) -> None:
+        """Note why, if the store still takes a note. A run that was done before keeps its results."""
+        if self.record and self.record.status != "done":
+            self.record.status, self.record.failure = "failed", str(error) or type(error).__name__
+            with suppress(StoreError):
+                self._save()
 
     def _save(self) -> None:
         assert self.record
@@ -94,15 +127,6 @@ class Run:
         self.record.tasks = sorted(set(self.record.tasks).union(*keys))
         self.record.datasets = sorted(self.engine.datasets.union(self.record.datasets))
         save_run(self.store, self.record)
-
-
-@contextmanager
-def open_run(
-    store: Store, settings: Settings, options: Options, record: RunRecord | None = None, watch: Watcher | None = None
-) -> Iterator[Run]:
-    """A new run, or the one in `record`, with a cluster to do it on."""
-    with Cluster(options, store.location, is_large(settings)) as cluster:
-        yield Run(Engine(store, cluster, options.forced, watch), settings, record)
 
 
 def _versions() -> dict[str, str]:

@@ -42,8 +42,10 @@ class Task:
         return f"{stage}/{hashlib.sha256(canonical(identity)).hexdigest()[:32]}"
 
 
-def perform(location: str, key: str, task: Task, force: bool) -> tuple[dict[str, Any], bool]:
+def perform(location: str, key: str, task: Task, force: bool, code: str) -> tuple[dict[str, Any], bool]:
     """The task's receipt, and whether it had to be computed."""
+    if code != code_version():
+        raise RuntimeError("A worker has joined with another varcore. Install the same one everywhere.")
     store = Store(location)
     if not force and (receipt := store.receipt(key)):
         return receipt, False

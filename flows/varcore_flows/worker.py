@@ -4,6 +4,7 @@ import threading
 from importlib import import_module
 
 from varcore import __version__
+from varcore.errors import InputError
 from varcore_flows.tasks import code_version
 from varcore_storage.store.objects import StoreError
 from varcore_storage.store.store import stamp_of
@@ -13,7 +14,7 @@ def describe_worker(store: str) -> dict[str, str]:
     """Its varcore, and the identity of the store that it finds at this location."""
     try:
         identity = stamp_of(store).get("id", "there is no store there")
-    except StoreError as error:
+    except (StoreError, InputError) as error:
         identity = str(error)
     return {"varcore": f"{__version__} ({code_version()})", "store": identity}
 

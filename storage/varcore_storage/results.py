@@ -1,6 +1,7 @@
 """A finished run, as the JSON document and the xarray dataset that users get."""
 
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 from varcore.errors import InputError
@@ -35,18 +36,59 @@ def result_rows(store: Store, digest: str) -> list[dict[str, Any]]:
 
 def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
     require_done(record)
+    if record.kind == "backtest":
+        tested = store.read(record.published["backtest"])
+        days = tested.text("date")
+        own = {
+            "from": days[0],
+            "to": days[-1],
+            "refit_days": record.settings["refit_days"],
+            "results": tested.attributes["results"],
+        }
+    else:
+        own = {
+            "results": result_rows(store, record.published["results"]),
+            "parameters": record.parameters,
+            "fitted": record.fitted,
+        }
     return {
         "run_id": record.run_id,
         "as_of": record.as_of,
         "horizon_days": record.settings["horizon_days"],
         "currency": record.settings["currency"],
-        "results": result_rows(store, record.published["results"]),
-        "parameters": record.parameters,
-        "fitted": record.fitted,
+        **own,
         "stages": record.stages,
         "datasets": {name: store.read(digest).location for name, digest in record.published.items()},
         "warnings": [text for _, text in record.warnings],
+        "record": {
+            name: getattr(record, name)
+            for name in ("kind", "started", "finished", "inputs", "settings", "versions", "seeds")
+        },
     }
+
+
+def summary_markdown(store: Store, record: RunRecord) -> str:
+    """The top of the tree and the first warnings."""
+
+    def cell(value: Any) -> str:
+        text = f"{value:,.2f}" if isinstance(value, float) and abs(value) >= 1 else str(value)
+        return re.sub(r"[\\`*_\[\]<>|&!#]", lambda found: f"&#{ord(found[0])};", " ".join(text.split()))
+
+    document = run_document(store, record)
+    rows = [row for row in document["results"] if "/" not in row["node"]][:200]
+    columns = [
+        name for name in ("node", "method", "level", "var", "avar", "days", "exceptions", "zone") if name in rows[0]
+    ]
+    table = [columns, ["---"] * len(columns), *([cell(row[name]) for name in columns] for row in rows)]
+    lines = [f"# Run {record.run_id}", "", *(f"| {' | '.join(line)} |" for line in table), ""]
+    return "\n".join(
+        [
+            *lines,
+            f"{len(record.warnings)} warnings",
+            "",
+            *(f"- {cell(text[:500])}" for text in document["warnings"][:20]),
+        ]
+    )
 
 
 def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":

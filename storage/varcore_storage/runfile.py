@@ -1,6 +1,7 @@
 """The run file: its keys, their rules and their defaults. Free of heavy imports, so that it is checked at once."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
@@ -11,6 +12,7 @@ from typing import Any, Self
 
 from varcore.catalog import ESTIMATORS, METHODS, Choice, Flag, Method, Number, Setting, Text
 from varcore.errors import InputError
+from varcore_storage.urls import is_url, local_path, url_fault
 
 INPUTS = ("positions", "sensitivities", "prices", "covariance", "loadings", "books")
 
@@ -34,6 +36,9 @@ class Settings:
     chunk_size: int = 5000
     bad_price: str = "refuse"
     implied_carry: bool = False
+    holidays: list[str] = field(default_factory=list)
+    lag_days: int = 0
+    refit_days: int = 21
     absolute: list[str] = field(default_factory=list)
     method: dict[str, dict[str, Any]] = field(default_factory=dict)
     read: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -82,7 +87,7 @@ class Settings:
         return next(role for role in ("loadings", "covariance", "prices") if role in self.inputs)
 
 
-class _Date:
+class Date:
     def fault(self, value: Any) -> str | None:
         return None if iso_date(value) else "Write a date such as 2022-12-28."
 
@@ -135,7 +140,7 @@ _READING_ONLY: dict[str, dict[str, Setting]] = {
     "prices": {"duplicates": Choice(("first", "last"))},
 }
 _SCHEMA: dict[str, Any] = {
-    "as_of": _Date(),
+    "as_of": Date(),
     "horizon_days": Number(at_least=1, at_most=2520, whole=True),
     "levels": _Each(_Hinted(Number(above=0.5, below=1), "Levels are confidence levels: the worst 5% is 0.95.")),
     "methods": _Each(Choice(tuple(METHODS))),
@@ -151,11 +156,13 @@ _SCHEMA: dict[str, Any] = {
     "projection": {"tolerance": Number(above=0, below=1)},
     "execution": {"chunk_size": Number(at_least=1, whole=True)},
     "options": {"bad_price": Choice(("refuse", "fallback")), "implied_carry": Flag()},
+    "schedule": {"holidays": _Each(Date(), may_be_empty=True), "lag_days": Number(at_least=0, at_most=30, whole=True)},
+    "backtest": {"refit_days": Number(at_least=1, whole=True)},
     "factors": {"absolute": _Each(Text(), may_be_empty=True)},
     "method": {name: method.parameters for name, method in METHODS.items()},
     "read": {role: _READING | _READING_ONLY.get(role, {}) for role in INPUTS},
 }
-_FLATTENED = ("covariance", "projection", "execution", "factors", "options")
+_FLATTENED = ("covariance", "projection", "execution", "factors", "options", "schedule", "backtest")
 
 
 def iso_date(value: Any) -> str | None:
@@ -167,12 +174,15 @@ def iso_date(value: Any) -> str | None:
         return None
 
 
-def read_run_file(path: Path, as_of: str | date | None = None) -> Settings:
-    """Check a run file and fill in its defaults. `as_of` overrides the file's. Raises one error for all faults."""
-    document = _parse(path)
+def read_run_file(path: Path, as_of: str | date | None = None, rolling: bool = False) -> Settings:
+    """Check a run file and fill in its defaults. `as_of` overrides the file's. Raises one error for all faults.
+
+    A `rolling` run file is for many dates, so its inputs need not be there yet.
+    """
+    document = parse_toml(path)
     if as_of is not None:
         document["as_of"] = as_of
-    problems = list(_faults(document, _SCHEMA, ""))
+    problems = list(table_faults(document, _SCHEMA, "", _SCHEMA))
     values = {key: value for key, value in document.items() if key not in _FLATTENED}
     for table in _FLATTENED:
         values |= document.get(table, {})
@@ -180,41 +190,44 @@ def read_run_file(path: Path, as_of: str | date | None = None) -> Settings:
     methods = values.pop("methods", ["normal", "student-t"] if "prices" in inputs else ["normal"])
     if "as_of" in values:
         values["as_of"] = iso_date(values["as_of"])
+    values["holidays"] = [iso_date(day) for day in values.get("holidays", [])]
     if "currency" in values:
         values["currency"] = values["currency"].strip().upper()
     if "levels" in values:
         values["levels"] = list(dict.fromkeys(values["levels"]))
     settings = Settings(inputs, list(dict.fromkeys(methods)), **values)
     # Conflicts between keys mean little while a key is misspelt or was dropped as faulty.
-    if problems := problems or list(_conflicts(settings)):
+    if problems := problems or list(_conflicts(settings, rolling)):
         raise InputError([f"{path.name}, {problem}" for problem in problems])
     return settings
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def parse_toml(path: Path) -> dict[str, Any]:
     try:
         data = path.read_bytes()
         return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except OSError as error:
-        raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
-        raise InputError(f"{path.name} is not UTF-8 text. Save the run file as UTF-8.") from None
+        raise InputError(f"{path.name} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
 
 
 def _located(run_file: Path, location: str) -> str:
-    return location if "://" in location else str((run_file.parent / Path(location).expanduser()).absolute())
+    return location if is_url(location) else str((run_file.parent / local_path(location)).absolute())
 
 
-def _faults(table: dict[str, Any], schema: Mapping[str, Any], prefix: str) -> Iterator[str]:
+def table_faults(
+    table: dict[str, Any], schema: Mapping[str, Any], prefix: str, whole: Mapping[str, Any]
+) -> Iterator[str]:
     """Describe each faulty key, and drop it from `table`."""
     for key, value in list(table.items()):
         name, rule = prefix + key, schema.get(key)
         if rule is None:
-            found = [f'key "{name}": unknown. {_suggestion(key, schema, prefix)}']
+            found = [f'key "{name}": unknown. {_suggestion(key, schema, prefix, whole)}']
         elif isinstance(rule, Mapping) and isinstance(value, dict):
-            yield from _faults(value, rule, f"{name}.")
+            yield from table_faults(value, rule, f"{name}.", whole)
             continue
         elif isinstance(rule, Mapping):
             found = [f'key "{name}": {_shown(value)} will not do. Write a table, [{name}].']
@@ -235,11 +248,11 @@ def _faults(table: dict[str, Any], schema: Mapping[str, Any], prefix: str) -> It
 
 
 def _shown(value: Any) -> str:
-    return json.dumps(value, default=str, ensure_ascii=False)
+    return re.sub(r"://[^\"]*", "://...", json.dumps(value, default=str, ensure_ascii=False))
 
 
-def _suggestion(key: str, schema: Mapping[str, Any], prefix: str) -> str:
-    homes = dict(_homes(_SCHEMA, ""))
+def _suggestion(key: str, schema: Mapping[str, Any], prefix: str, whole: Mapping[str, Any]) -> str:
+    homes = dict(_homes(whole, ""))
     if key in homes:
         return f"It belongs under [{homes[key]}]." if homes[key] else "It belongs at the top, above the first table."
     if near := get_close_matches(key.lower(), schema, n=1):
@@ -257,7 +270,7 @@ def _homes(schema: Mapping[str, Any], table: str) -> Iterator[tuple[str, str]]:
             yield key, table
 
 
-def _conflicts(settings: Settings) -> Iterator[str]:
+def _conflicts(settings: Settings, rolling: bool) -> Iterator[str]:
     inputs = settings.inputs
     if not {"positions", "sensitivities"} & inputs.keys():
         yield 'table [inputs]: there is nothing to measure. Add positions = "FILE" or sensitivities = "FILE".'
@@ -268,9 +281,13 @@ def _conflicts(settings: Settings) -> Iterator[str]:
     if {"covariance", "loadings"} <= inputs.keys():
         yield "table [inputs]: covariance and loadings are two models of one thing. Give only one."
     for role, location in inputs.items():
-        if "{as_of}" in location and settings.as_of is None:
+        if fault := url_fault(location, ("s3", "https", "http")):
+            yield f'key "inputs.{role}": {fault}'
+        elif "{as_of}" in location and rolling:
+            continue
+        elif "{as_of}" in location and settings.as_of is None:
             yield f'key "inputs.{role}": it has {{as_of}}, and no date is set. Set as_of, or pass --as-of.'
-        elif not {*"*?["} & {*location} and "://" not in location and not Path(settings.location(role)).exists():
+        elif not {*"*?["} & {*location} and not is_url(location) and not Path(settings.location(role)).exists():
             yield f'key "inputs.{role}": there is no {settings.location(role)}. Paths are relative to the run file.'
     for method in settings.laws:
         plan = settings.plan(method)

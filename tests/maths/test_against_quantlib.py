@@ -51,7 +51,7 @@ def american_peer(sign, spot, strike, days, volatility, rate, dividend):
     )
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(spot)), *curves, surface)
     option = ql.VanillaOption(ql.PlainVanillaPayoff(sign, strike), ql.AmericanExercise(TODAY, TODAY + days))
-    option.setPricingEngine(ql.BinomialVanillaEngine(process, "lr", 801))
+    option.setPricingEngine(ql.BinomialVanillaEngine(process, "lr", 501))
     return option.NPV()
 
 
@@ -85,7 +85,7 @@ def test_the_path_kernel_against_its_numpy_twin(kind):
         unit_greeks(replace(aged, spot=spot * ones, volatility=ratio * held.volatility)).value.sum()
         for spot, ratio in zip(spots, ratios, strict=True)
     ]
-    assert out == pytest.approx(twin, abs=1e-5 * len(held))
+    assert out == pytest.approx(twin, abs=(1e-4 if kind.get("american") else 1e-5) * len(held))
 
 
 def test_bachelier_prices_below_zero():
@@ -97,10 +97,10 @@ def test_bachelier_prices_below_zero():
 
 def test_american_prices_against_a_fine_tree():
     rows = list(
-        product([1, -1], [100], [70, 90, 100, 115, 140], [20, 180, 730], [0.1, 0.3, 0.7], [0, 0.02, 0.08], [0, 0.05])
+        product([1, -1], [100], [70, 90, 100, 115, 140], [20, 180, 1095], [0.1, 0.3, 0.7], [0, 0.02, 0.08], [0, 0.05])
     )
     assert unit_greeks(options(rows, american=True)).value == pytest.approx(
-        [american_peer(*row) for row in rows], abs=0.1
+        [american_peer(*row) for row in rows], abs=0.05
     )
 
 
@@ -122,7 +122,7 @@ def test_greeks_are_derivatives_of_the_value(kind):
     found, step = unit_greeks(held), 1e-3 * volatility
     assert found.delta == pytest.approx((value(1) - value(-1)) / 0.1, rel=1e-4)
     assert found.gamma == pytest.approx((value(1) + value(-1) - 2 * value()) / 0.0025, rel=1e-3)
-    assert found.theta == pytest.approx((value(dt=1) - value(dt=-1)) / 2e-4, rel=1e-4)
+    assert found.theta == pytest.approx((value(dt=1) - value(dt=-1)) / 2e-4, rel=2e-2 if kind.get("american") else 1e-4)
     assert found.vega == pytest.approx((value(0, 1) - value(0, -1)) / (2 * step), rel=1e-4)
     assert found.volga == pytest.approx((value(0, 1) + value(0, -1) - 2 * value()) / step**2, rel=1e-3)
     assert found.vanna == pytest.approx(

@@ -14,6 +14,15 @@ from varcore.arrays import FloatArray, IntArray
 
 BLACK_SCHOLES, BACHELIER, AMERICAN = 0, 1, 2
 _TILE = 512  # paths that stay in the first-level cache while a group's options pass over them
+_RATIO_STEPS = 16  # American boundaries are solved for at this many volatilities between zero and today's
+# Now, then a Gauss rule over an option's life in t = sin²θ, which smooths the square roots at both ends.
+_NODES, _SPANS = np.polynomial.legendre.leggauss(12)
+_TIMES = np.append(0, np.sin(np.pi / 4 * (_NODES + 1)) ** 2)
+_WEIGHTS = np.append(0, _SPANS * np.pi / 4 * np.sin(np.pi / 2 * (_NODES + 1)))
+
+# By path: the spot, its logarithm, the factor on every volatility, and one over that.
+Paths = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
+
 _exact = njit(cache=True, nogil=True, error_model="numpy")
 _vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "ninf"})
 
@@ -39,122 +48,99 @@ def _european(
 
 
 @_exact
-def _boundary(
-    sign: float, strike: float, time: float, volatility: float, rate: float, dividend: float, guess: float
-) -> tuple[float, float, float, float, float]:
-    """Ju and Zhong's (1999) critical price, the premium there, its exponent and the two corrections.
-
-    The critical price is zero where there is no single boundary. `guess` is a nearby one, or zero.
-    """
-    earned, forgone = (dividend, rate) if sign > 0 else (rate, dividend)
-    if not (earned > 0 or (earned == 0 and forgone < 0)) or volatility * math.sqrt(time) < 1e-6 or strike <= 0:
-        return 0.0, 0.0, 0.0, 0.0, 0.0
-    variance, spread = volatility * volatility, volatility * math.sqrt(time)
+def _pasting(terms: FloatArray, time: float, volatility: float, x: float) -> float:
+    """Li's (2010) QD+ condition at a log distance x from the strike into the money; it rises through zero."""
+    sign, rate, dividend, variance = terms[1], terms[5], terms[6], volatility * volatility
     pull = 2 / variance * (rate / -math.expm1(-rate * time) if rate else 1 / time)
     drift = 2 * (rate - dividend) / variance - 1
-    root = math.sqrt(drift * drift + 4 * pull)
-    power = (sign * root - drift) / 2
-    # Newton's method in x, the log distance from the strike into the money, inside a shrinking bracket.
-    low, high, x = 0.0, 30.0, abs(math.log(guess / strike)) if guess > 0 else min(spread, 1.0)
-    for _ in range(100):
-        critical = strike * math.exp(sign * x)
-        value, delta, ageing = _european(sign, critical, strike, time, volatility, rate, dividend)
-        premium = sign * (critical - strike) - value
-        miss = premium - (sign - delta) * critical / power
-        d1 = (sign * x + (rate - dividend) * time) / spread + spread / 2
-        curvature = math.exp(-dividend * time - d1 * d1 / 2) / (math.sqrt(2 * math.pi) * spread)
-        step = miss / (sign * critical * ((sign - delta) * (1 - 1 / power) + curvature / power))
-        if abs(step) < 1e-12 or high - low < 1e-13:
-            break
-        low, high = (x, high) if miss < 0 else (low, x)
-        x = x - step if low < x - step < high else (low + high) / 2
-    if not premium > 1e-12 * strike:
-        return 0.0, 0.0, 0.0, 0.0, 0.0
-    left = math.exp(-rate * time) * pull
-    linear = -sign / root * (2 * ageing / (variance * premium) + left * (1 - pull / root**2))
-    return critical, premium, power, linear, -left * pull / (2 * root**2)
+    root, critical = math.sqrt(drift * drift + 4 * pull), math.exp(sign * x)
+    value, delta, ageing = _european(sign, critical, 1.0, time, volatility, rate, dividend)
+    premium = sign * (critical - 1) - value
+    correction = (2 * ageing / variance + premium * math.exp(-rate * time) * pull * (1 - pull / root**2)) / root
+    return (root - sign * drift) / 2 * premium - correction - sign * (sign - delta) * critical
 
 
 @_exact
-def _premium(spot: float, boundary: tuple[float, float, float, float, float]) -> float:
-    """What early exercise adds to the European value, on the side of the boundary where the holder waits."""
-    critical, premium, power, linear, square = boundary
-    if critical == 0 or spot <= 0:
+def _boundaries(terms: FloatArray, volatility: float) -> FloatArray:
+    """The exercise boundary's log distance from the strike at each of `_TIMES`. Empty if there is no single one.
+
+    One more entry scales the premium, so that the value meets the payoff at today's boundary. That removes most
+    of the error that an approximate boundary leaves.
+    """
+    earned, forgone = (terms[6], terms[5]) if terms[1] > 0 else (terms[5], terms[6])
+    if not (earned > 0 or (earned == 0 and forgone < 0)) or terms[3] <= 0 or terms[2] <= 0:
+        return np.empty(0)
+    found, volatility = np.ones(len(_TIMES) + 1), max(volatility, 1e-3)
+    # The boundary starts here at expiry, and moves into the money as the time left grows.
+    nearest = x = math.log(forgone / earned) if forgone > earned > 0 else 0.0
+    for k in range(len(_TIMES) - 1, -1, -1):
+        time = terms[3] * (1 - _TIMES[k])
+        low, high, last = nearest, nearest + 20, x
+        missed, x = _pasting(terms, time, volatility, x), x + 0.2 * volatility * math.sqrt(time)
+        for _ in range(60):  # the secant method, inside a shrinking bracket
+            miss = _pasting(terms, time, volatility, x)
+            low, high = (x, high) if miss < 0 else (low, x)
+            step, last, missed = miss * (x - last) / (miss - missed), x, miss
+            if abs(step) < 1e-11 or high - low < 1e-11:
+                break
+            x = (
+                x - step
+                if low < x - step < high
+                else min((low + high) / 2, 2 * low - nearest + volatility * math.sqrt(time))
+            )
+        found[k] = x
+    sign, critical = terms[1], terms[2] * math.exp(terms[1] * x)
+    wanted = (
+        sign * (critical - terms[2]) - _european(sign, critical, terms[2], terms[3], volatility, terms[5], terms[6])[0]
+    )
+    premium = _waiting_premium(terms, critical, volatility, found)
+    found[-1] = min(max(wanted / premium, 0.5), 2.0) if premium > 1e-9 * terms[2] else 1.0
+    return found
+
+
+@_exact
+def _waiting_premium(terms: FloatArray, spot: float, volatility: float, boundaries: FloatArray) -> float:
+    """What early exercise adds to the European value (Kim 1990): the carry earned while beyond the boundary."""
+    sign, strike, rate, dividend, total = terms[1], terms[2], terms[5], terms[6], 0.0
+    if not len(boundaries):
         return 0.0
-    x = math.log(spot / critical)
-    return premium * math.exp(min(power * x, 50.0)) / max(1 - x * (linear + square * x), 0.25)
-
-
-@_exact
-def _value(
-    terms: FloatArray, spot: float, volatility: float, boundary: tuple[float, float, float, float, float]
-) -> float:
-    model, sign, strike, time, rate, dividend = terms[0], terms[1], terms[2], terms[3], terms[5], terms[6]
-    if model == BACHELIER:
-        gain, spread = sign * (spot * math.exp((rate - dividend) * time) - strike), volatility * math.sqrt(time)
-        if spread <= 0:
-            return math.exp(-rate * time) * max(gain, 0.0)
-        bump = spread * math.exp(-0.5 * (gain / spread) ** 2) / math.sqrt(2 * math.pi)
-        return math.exp(-rate * time) * (gain * _normal(gain / spread) + bump)
-    if boundary[0] > 0 and sign * (spot - boundary[0]) >= 0:
-        return sign * (spot - strike)
-    value = _european(sign, spot, strike, time, volatility, rate, dividend)[0]
-    return max(value + _premium(spot, boundary), sign * (spot - strike)) if model == AMERICAN else value
-
-
-@_exact
-def _boundary_of(terms: FloatArray, volatility: float, guess: float) -> tuple[float, float, float, float, float]:
-    if terms[0] != AMERICAN:
-        return 0.0, 0.0, 0.0, 0.0, 0.0
-    return _boundary(terms[1], terms[2], terms[3], volatility, terms[5], terms[6], guess)
-
-
-@_exact
-def option_values(terms: FloatArray, spots: FloatArray) -> FloatArray:
-    """The value of one unit of each option at its own spot."""
-    values = np.empty(len(terms))
-    for k in range(len(terms)):
-        values[k] = _value(terms[k], spots[k], terms[k, 4], _boundary_of(terms[k], terms[k, 4], 0.0))
-    return values
+    for k in range(1, len(_TIMES)):
+        time = terms[3] * _TIMES[k]
+        spread = max(volatility * math.sqrt(time), 1e-30)
+        d1 = (
+            math.log(max(spot, 1e-300) / strike) - sign * boundaries[k] + (rate - dividend) * time
+        ) / spread + spread / 2
+        asset = dividend * spot * math.exp(-dividend * time) * _normal(sign * d1)
+        total += _WEIGHTS[k] * (asset - rate * strike * math.exp(-rate * time) * _normal(sign * (d1 - spread)))
+    return sign * terms[3] * total * boundaries[-1]
 
 
 @_exact
 def american_corrections(terms: FloatArray, spots: FloatArray) -> FloatArray:
     """Rows that turn European greeks into American ones: value, delta, gamma, theta, vega, volga and vanna.
 
-    They are differences of the premium alone, never across the boundary. An eighth row is 1 where the option is
-    best exercised now, and so has the greeks of its payoff.
+    They are differences of the premium alone. An eighth row is 1 where the option is best exercised now, and so
+    has the greeks of its payoff.
     """
     out, grid = np.zeros((8, len(terms))), np.empty((3, 3))
     for k in range(len(terms)):
-        sign, strike, time, volatility, rate, dividend = (
-            terms[k, 1],
-            terms[k, 2],
-            terms[k, 3],
-            terms[k, 4],
-            terms[k, 5],
-            terms[k, 6],
-        )
-        spot, centre = spots[k], _boundary_of(terms[k], volatility, 0.0)
-        if 0 < sign * (spot - strike) >= _value(terms[k], spot, volatility, centre):
+        sign, strike, time, volatility, rate, dividend = terms[k, 1:7]
+        spot, centre = spots[k], _boundaries(terms[k], volatility)
+        premium = _waiting_premium(terms[k], spot, volatility, centre)
+        value = _european(sign, spot, strike, time, volatility, rate, dividend)[0] + premium
+        if 0 < sign * (spot - strike) >= value or (len(centre) and sign * math.log(spot / strike) >= centre[0]):
             out[7, k] = 1
-        elif centre[0] > 0:
-            ds, dv, dt = 1e-3 * spot * min(volatility * math.sqrt(time), 1.0), 1e-3 * volatility, 1e-3 * time
+        elif len(centre) and spot > 0:
+            ds, dv = 2e-3 * spot * max(min(volatility * math.sqrt(time), 1.0), 1e-3), 2e-3 * max(volatility, 1e-3)
             for i in range(3):
-                boundary = _boundary_of(terms[k], volatility + (i - 1) * dv, centre[0])
+                bumped = volatility + (i - 1) * dv
+                boundaries = centre if i == 1 else _boundaries(terms[k], bumped)
                 for j in range(3):
-                    grid[i, j] = _premium(spot + (j - 1) * ds, boundary)
-            sooner = _premium(spot, _boundary(sign, strike, time - dt, volatility, rate, dividend, centre[0]))
-            later = _premium(spot, _boundary(sign, strike, time + dt, volatility, rate, dividend, centre[0]))
-            out[0, k], out[3, k] = grid[1, 1], (sooner - later) / (2 * dt)
-            out[1, k], out[2, k] = (
-                (grid[1, 2] - grid[1, 0]) / (2 * ds),
-                (grid[1, 2] + grid[1, 0] - 2 * grid[1, 1]) / ds**2,
-            )
-            out[4, k], out[5, k] = (
-                (grid[2, 1] - grid[0, 1]) / (2 * dv),
-                (grid[2, 1] + grid[0, 1] - 2 * grid[1, 1]) / dv**2,
-            )
+                    grid[i, j] = _waiting_premium(terms[k], spot + (j - 1) * ds, bumped, boundaries)
+            delta, gamma = (grid[1, 2] - grid[1, 0]) / (2 * ds), (grid[1, 2] + grid[1, 0] - 2 * premium) / ds**2
+            theta = rate * premium - (rate - dividend) * spot * delta - (volatility * spot) ** 2 * gamma / 2
+            out[0, k], out[1, k], out[2, k], out[3, k] = premium, delta, gamma, theta
+            out[4, k], out[5, k] = (grid[2, 1] - grid[0, 1]) / (2 * dv), (grid[2, 1] + grid[0, 1] - 2 * premium) / dv**2
             out[6, k] = (grid[2, 2] - grid[2, 0] - grid[0, 2] + grid[0, 0]) / (4 * ds * dv)
     return out
 
@@ -172,14 +158,13 @@ def _tail_base(x: float) -> float:
 
 
 @_vectorised
-def _add_black_scholes(
-    terms: FloatArray, spots: FloatArray, logs: FloatArray, ratios: FloatArray, inverses: FloatArray, out: FloatArray
+def _add_claim(
+    sign: float, carry: float, cash: float, shift: float, spread: float, paths: Paths, out: FloatArray
 ) -> None:
-    """Add one option's units × value on each path. `ratios` scale its volatility, and `inverses` are 1/ratios."""
-    sign, time, units = terms[1], terms[3], terms[7]
-    carry, cash = units * math.exp(-terms[6] * time), units * terms[2] * math.exp(-terms[5] * time)
-    spread = max(terms[4] * math.sqrt(time), 1e-30)
-    shift, inverse = (terms[5] - terms[6]) * time - math.log(max(terms[2], 1e-280)), 1 / spread
+    """Add sign·(carry·S·N(sign·d₁) − cash·N(sign·d₂)) on each path, where d = (log S + shift)/spread ± spread/2."""
+    spots, logs, ratios, inverses = paths
+    spread = max(spread, 1e-30)
+    inverse = 1 / spread
     for p in range(len(out)):
         middle, half = (logs[p] + shift) * (inverse * inverses[p]), 0.5 * spread * ratios[p]
         d1, d2 = middle + half, middle - half
@@ -192,32 +177,77 @@ def _add_black_scholes(
 
 
 @_exact
+def _add_european(terms: FloatArray, units: float, paths: Paths, out: FloatArray) -> None:
+    sign, strike, time, volatility, rate, dividend = terms[1], terms[2], terms[3], terms[4], terms[5], terms[6]
+    carry, cash = units * math.exp(-dividend * time), units * strike * math.exp(-rate * time)
+    shift = (rate - dividend) * time - math.log(max(strike, 1e-280))
+    _add_claim(sign, carry, cash, shift, volatility * math.sqrt(time), paths, out)
+
+
+@_exact
+def _add_american(terms: FloatArray, paths: Paths, out: FloatArray) -> None:
+    """Each point of the premium's integral is one more claim. The boundary is interpolated in the volatility."""
+    sign, strike, life, volatility, rate, dividend, units = terms[1:]
+    spots, logs, ratios, inverses = paths
+    value, adjusted = np.zeros(len(out)), np.empty(len(out))
+    if len(_boundaries(terms, volatility)):
+        places = np.minimum(ratios, 16.0) * _RATIO_STEPS
+        first = int(places.min())
+        table = np.zeros((len(_TIMES) + 1, int(places.max()) - first + 2))
+        for step in range(first, int(math.ceil(places.max())) + 1):
+            table[:, step - first] = _boundaries(terms, volatility * step / _RATIO_STEPS)
+        for k in range(len(_TIMES) - 1, -1, -1):
+            for p in range(len(out)):
+                cell, share = int(places[p]) - first, places[p] - int(places[p])
+                adjusted[p] = logs[p] - sign * (table[k, cell] + share * (table[k, cell + 1] - table[k, cell]))
+            time, span = life * _TIMES[k], life * _WEIGHTS[k]
+            carry, cash = span * dividend * math.exp(-dividend * time), span * rate * strike * math.exp(-rate * time)
+            shift = (rate - dividend) * time - math.log(strike)
+            _add_claim(
+                sign, carry, cash, shift, volatility * math.sqrt(time), (spots, adjusted, ratios, inverses), value
+            )
+        for p in range(len(out)):
+            cell, share = int(places[p]) - first, places[p] - int(places[p])
+            value[p] *= table[-1, cell] + share * (table[-1, cell + 1] - table[-1, cell])
+            if sign * (adjusted[p] - math.log(strike)) >= 0:
+                value[p] = -1e200  # exercised: the payoff wins below
+    _add_european(terms, 1.0, paths, value)
+    for p in range(len(out)):
+        out[p] += units * max(value[p], sign * (spots[p] - strike))
+
+
+@_exact
+def _add_bachelier(terms: FloatArray, paths: Paths, out: FloatArray) -> None:
+    sign, strike, time, volatility, rate, dividend, units = terms[1:]
+    growth, discounted = math.exp((rate - dividend) * time), units * math.exp(-rate * time)
+    for p in range(len(out)):
+        gain, spread = sign * (paths[0][p] * growth - strike), max(volatility * math.sqrt(time) * paths[2][p], 1e-100)
+        bump = spread * math.exp(-0.5 * (gain / spread) ** 2) / math.sqrt(2 * math.pi)
+        out[p] += discounted * (gain * _normal(gain / spread) + bump)
+
+
+@_exact
 def add_options(terms: FloatArray, spots: FloatArray, ratios: FloatArray, out: FloatArray) -> None:
     """Add the options' total value at each spot, with volatilities scaled by `ratios`."""
     logs, inverses = np.empty(len(spots)), np.empty(len(spots))
     for p in range(len(spots)):
         logs[p], inverses[p] = math.log(max(spots[p], 1e-300)), 1 / max(ratios[p], 1e-30)
-    _add_options(terms, spots, logs, ratios, inverses, out)
+    _add_options(terms, (spots, logs, ratios, inverses), out)
 
 
 @_exact
-def _add_options(
-    terms: FloatArray, spots: FloatArray, logs: FloatArray, ratios: FloatArray, inverses: FloatArray, out: FloatArray
-) -> None:
+def _add_options(terms: FloatArray, paths: Paths, out: FloatArray) -> None:
     for start in range(0, len(out), _TILE):
         tile = slice(start, start + _TILE)
-        tiled = spots[tile], logs[tile], ratios[tile], inverses[tile], out[tile]
+        tiled, part = (paths[0][tile], paths[1][tile], paths[2][tile], paths[3][tile]), out[tile]
         for k in range(len(terms)):
             if terms[k, 0] == BLACK_SCHOLES:
-                _add_black_scholes(terms[k], *tiled)
+                _add_european(terms[k], terms[k, 7], tiled, part)
     for k in range(len(terms)):
-        if terms[k, 0] != BLACK_SCHOLES:
-            ratio, boundary = 1.0, _boundary_of(terms[k], terms[k, 4], 0.0)
-            for p in range(len(out)):
-                if ratios[p] != ratio:
-                    ratio = ratios[p]
-                    boundary = _boundary_of(terms[k], terms[k, 4] * ratio, boundary[0])
-                out[p] += terms[k, 7] * _value(terms[k], spots[p], terms[k, 4] * ratio, boundary)
+        if terms[k, 0] == AMERICAN:
+            _add_american(terms[k], paths, out)
+        elif terms[k, 0] == BACHELIER:
+            _add_bachelier(terms[k], paths, out)
 
 
 class Groups(NamedTuple):
@@ -294,9 +324,9 @@ def add_losses(groups: Groups, terms: FloatArray, cubics: FloatArray, moves: Flo
                     ratios[p] = max(1 + groups.scales[g, 0] * moves[volatility, p], 0.0)
                     inverses[p] = 1 / max(ratios[p], 1e-30)
             if volatility >= 0:
-                _add_options(terms[first:tabulated], spots, logs, ratios, inverses, value)
+                _add_options(terms[first:tabulated], (spots, logs, ratios, inverses), value)
             else:
-                _add_options(terms[first:tabulated], spots, logs, ones, ones, value)
+                _add_options(terms[first:tabulated], (spots, logs, ones, ones), value)
         if end > tabulated:
             cells = cubics[groups.table[g, 0] : groups.table[g, 0] + groups.table[g, 1]]
             count = _add_table(cells, groups.reach[g, 0], groups.reach[g, 1], spots, value, outside)

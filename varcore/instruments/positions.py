@@ -1,5 +1,6 @@
 """Positions as columns, and their sensitivities to the moves of their underlying, volatility and currency."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Self
@@ -50,6 +51,11 @@ class Positions:
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The positions of all parts, which number their books alike."""
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def take(self, rows: IntArray | BoolArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -355,6 +355,23 @@ def quantiles(
 
 
 @_compiled
+def weighted_contour(form: Form, variance: float, dof: float, y: float) -> ComplexArray:
+    """Rows of s, and of ds/πs times E exp(sY), E W·exp(sY) and E exp(sY)/W, for one regime.
+
+    The imaginary part of a row's sum is that expectation over the event loss > y.
+    """
+    nodes, laid = np.empty((_MOST_NODES, 3), np.complex128), np.zeros(3)
+    _regime_tail(form, variance, dof, y, nodes, laid)
+    out = np.empty((4, int(laid[0])), np.complex128)
+    for k in range(int(laid[0])):
+        mixed, tilt = _mixed((nodes[k, 2] - nodes[k, 0] * (y - laid[1])) * (1 / variance), dof)
+        term = cmath.exp(nodes[k, 1] + mixed) * (1.0 if k else 0.5)
+        out[0, k], out[1, k] = nodes[k, 0], term
+        out[2, k], out[3, k] = term * tilt * variance, term / (tilt * variance * (1 - 2 / dof))
+    return out
+
+
+@_compiled
 def cumulant_function(form: Form, variance: float, dof: float, y: float, points: ComplexArray) -> ComplexArray:
     """log E exp(s(loss − y)/V), where V is Student's variance of mean one, and one for a normal regime."""
     out = np.empty(len(points), np.complex128)

@@ -65,8 +65,15 @@ class Term:
 
 def convolved_tail(terms: list[Term], levels: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """VaR and AVaR of the sum, and VaR's error from a grid of half the resolution. The first term has one copy."""
+    # The two grids can agree by chance, hence the floor.
     fine, coarse = _tail(terms, levels, 1), _tail(terms, levels, 2)
-    return fine[0], fine[1], 2 * np.abs(fine[0] - coarse[0]) + 1e-6 * np.abs(fine[0])
+    return (
+        fine[0],
+        fine[1],
+        2 * np.abs(fine[0] - coarse[0])
+        + 5e-5 * (len(terms) > 1) * (np.abs(fine[0]) + terms[0].size)
+        + 1e-10 * terms[0].size,
+    )
 
 
 def _tail(terms: list[Term], levels: FloatArray, coarseness: int) -> FloatArray:

@@ -80,6 +80,17 @@ class Inverter:
         y = (loss - self.loss.constant) / self.deviation
         return contour.saddle(self._form, self.regimes.variances[0], self.regimes.dof, y)[0] / self.deviation
 
+    def weighted_contour(self, loss: float) -> ComplexArray:
+        """`contour.weighted_contour` for all regimes at this loss, with s for each unit of money."""
+        y, regimes = (loss - self.loss.constant) / self.deviation, self.regimes
+        pieces = [contour.weighted_contour(self._form, variance, regimes.dof, y) for variance in regimes.variances]
+        return np.hstack(
+            [
+                piece * np.array([[1 / self.deviation], *[[weight]] * 3])
+                for piece, weight in zip(pieces, regimes.weights, strict=True)
+            ]
+        )
+
     def characteristic(self, u: FloatArray) -> ComplexArray:
         """E exp(iuL) at real u ≥ 0. Under Student's law L is divided by the random variance."""
         unit = self.deviation or 1.0

@@ -47,6 +47,11 @@ def forecast_variance(series: FloatArray, decay: float) -> FloatArray:
 
 
 def gather_evidence(drivers: FloatArray, open_days: BoolArray, decay: float | None) -> Evidence:
+    scores = standard_scores(drivers, open_days, decay)
+    return Evidence(np.maximum((scores**2).sum(axis=1), 1e-12), scores.shape[1])
+
+
+def standard_scores(drivers: FloatArray, open_days: BoolArray, decay: float | None) -> FloatArray:
     """Standardise `drivers` (n_days, n) by their EWMA forecast, or by their whole variance if `decay` is None.
 
     Days on which nothing moved are left out: they would let a likelihood grow without bound.
@@ -59,4 +64,4 @@ def gather_evidence(drivers: FloatArray, open_days: BoolArray, decay: float | No
         )
     overall = (series**2).mean(axis=0)
     variance = overall if decay is None else np.maximum(forecast_variance(series, decay)[:-1], 1e-4 * overall)
-    return Evidence(np.maximum((series**2 / variance).sum(axis=1), 1e-12), series.shape[1])
+    return series / np.sqrt(variance)

@@ -17,7 +17,7 @@ FILLING_DRIVERS = 20
 _DAYS_A_DRIVER = 10
 _RECENT_DAYS = 30
 _LONE_VOLATILITY = 0.02  # a day, for a proxy in a market where no relative series moves
-_SEED = 1729
+FILLING_SEED = 1729
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def fill(moves: FloatArray, names: Sequence[str], backdrop: Backdrop, decay: flo
         patterns.setdefault(known[row].tobytes(), []).append(int(row))
     # Each missing day ranks all days as donors, alike for every series. Series that overlap then borrow from
     # the same days, which keeps the correlation of their residuals.
-    ranks = np.random.default_rng(_SEED).random((moves.shape[1],) * 2, dtype=np.float32)
+    ranks = np.random.default_rng(FILLING_SEED).random((moves.shape[1],) * 2, dtype=np.float32)
     for rows in patterns.values():
         has = known[rows[0]]
         own = moves[np.ix_(rows, has)]
@@ -76,7 +76,7 @@ def _regressed(own: FloatArray, has: BoolArray, drivers: FloatArray, donors: Int
 
 def _proxy(own: FloatArray, name: str, backdrop: Backdrop) -> FloatArray:
     """A typical series: the market's average plus noise, at the typical volatility or its own if that is higher."""
-    noise = np.random.default_rng([_SEED, zlib.crc32(name.encode())]).standard_normal(len(backdrop.average))
+    noise = np.random.default_rng([FILLING_SEED, zlib.crc32(name.encode())]).standard_normal(len(backdrop.average))
     shared = min(float((backdrop.average**2).mean()), 1.0)
     volatility = max(backdrop.volatility or _LONE_VOLATILITY, float(np.sqrt((own**2).sum() / max(len(own), 1))))
     return volatility * (backdrop.average + np.sqrt(1 - shared) * noise)

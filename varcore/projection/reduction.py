@@ -35,6 +35,7 @@ class Projection:
 
     loss: QuadraticLoss
     relative_error: float = 0.0
+    kept: int = 0  # private noises, one by one
 
 
 def reduce(summary: Summary, tolerance: float, probe: Probe) -> Projection:
@@ -54,7 +55,7 @@ def reduce(summary: Summary, tolerance: float, probe: Probe) -> Projection:
         error = _relative_error(loss, probe)
         if error <= tolerance:
             break
-    return Projection(loss, error)
+    return Projection(loss, error, kept)
 
 
 def _ladder(summary: Summary, pool: Pool) -> Iterator[int]:
@@ -77,7 +78,7 @@ def split(pool: Pool) -> tuple[Noises, Leftover, FloatArray]:
 
     Also the matrix whose columns give each combination's weights as `coupling @ column`.
     """
-    unit = np.sqrt(pool.gram.diagonal())
+    unit = np.sqrt(np.maximum(pool.gram.diagonal(), 0))
     unit[unit == 0] = 1
     values, vectors = np.linalg.eigh(pool.gram / unit / unit[:, None])
     vectors, values = vectors[:, values > 1e-10], values[values > 1e-10]
@@ -91,7 +92,7 @@ def split(pool: Pool) -> tuple[Noises, Leftover, FloatArray]:
     missed = 12 * np.maximum(pool.spread - inside.spread, 0)
     if second <= 1e-12 * pool.powers[2]:
         return span, Leftover(-first / 2), whiten @ rotation
-    largest = pool.powers[4] ** 0.25
+    largest = abs(pool.powers[4]) ** 0.25
     repeated = float(np.clip(third / second, -largest, largest))
     missed_by_gamma = 3 * abs(fourth - third * repeated) + missed[1:].sum()
     return (

@@ -100,6 +100,19 @@ class Summary:
             pool,
         )
 
+    def without(self, exposure: Exposure) -> Self:
+        """This summary less factors that it holds, none of them tied to another's private noise.
+
+        Fewer noises are kept than before: the next largest cannot be got back from the pool.
+        """
+        gone = type(self).of(exposure, len(exposure.factors) + 1)
+        pool, stays = self.pool, ~np.isin(self.kept.label, exposure.factors)
+        if pool and gone.pool:
+            pooled = gone.pool + Pool.of(gone.kept.take(np.flatnonzero(~np.isin(gone.kept.label, self.kept.label))))
+            pool = pool + Pool(-pooled.gram, -pooled.curved_gram, -pooled.spread, -pooled.powers)
+        kept = self.kept.take(np.flatnonzero(stays))
+        return type(self)(self.theta - gone.theta, self.slope - gone.slope, self.hessian - gone.hessian, kept, pool)
+
     def flattened(self) -> FloatArray:
         """All of it as one vector."""
         head = [self.theta, len(self.slope), len(self.kept), self.pool is not None]

@@ -62,7 +62,7 @@ class Revaluation:
         slabs = []
         for part in _slabs(groups.rows[:, 0]):
             factors, rows = _local(groups.rows[part])
-            slabs.append((factors, groups._make(column[part] for column in groups)._replace(rows=rows)))
+            slabs.append((factors, kernels.Groups._make(column[part] for column in groups)._replace(rows=rows)))
         return cls(slabs, terms, cubics, quadratic, errors)
 
     @property

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import bdtr
 
-from varcore.arrays import FloatArray
+from varcore.arrays import FloatArray, IntArray
 
 _Z = 1.959963984540054  # of a 95% interval
 
@@ -59,6 +59,24 @@ class Sample:
         half = np.where(np.isnan(high), var - low, np.where(np.isnan(low), high - var, (high - low) / 2))
         return SampleTail(var + 0.0, avar + 0.0, half + self.pricing_error, low, high, avar_error, effective)
 
+    def tail_paths(self, level: float, smooth: bool) -> tuple[IntArray, FloatArray]:
+        """The paths that make VaR and AVaR, and each one's share in the two: (n,) and (n, 2).
+
+        VaR is one path. To `smooth` its parts, it is spread over its neighbours by a local linear fit, which
+        still adds up to it exactly.
+        """
+        order, count, tail = np.argsort(-self.losses, kind="stable"), len(self.losses), 1 - level
+        weights = np.ones(count) if self.weights is None else self.weights[order]
+        at = min(int(np.searchsorted(np.cumsum(weights) / count, tail * (1 + 1e-12), side="right")), count - 1)
+        reach = min(at // 3, count - 1 - at) * smooth
+        shares, near = np.zeros((at + reach + 1, 2)), slice(at - reach, at + reach + 1)
+        shares[:at, 1] = weights[:at] / count / tail
+        shares[at, 1] = 1 - shares[:, 1].sum()
+        gaps, local = self.losses[order[near]] - self.losses[order[at]], weights[near] / weights[near].sum()
+        centred = gaps - local @ gaps
+        shares[near, 0] = local * (1 - centred * (local @ gaps) / (local @ centred**2 or 1.0))
+        return order[: len(shares)], shares
+
     def _at(self, level: float, falling: FloatArray, weights: FloatArray | None) -> list[float]:
         count, tail = len(falling), 1 - level
         if weights is None:
@@ -70,7 +88,7 @@ class Sample:
         else:
             # The tail's weights are not normalised: the body's noise would only be added to them.
             beyond = np.cumsum(weights) / count
-            at = min(int(np.searchsorted(beyond, tail, side="right")), count - 1)
+            at = min(int(np.searchsorted(beyond, tail * (1 + 1e-12), side="right")), count - 1)
             spread = math.sqrt(
                 max(float(weights[: at + 1] @ weights[: at + 1]) / count - beyond[at] ** 2, 1e-300) / count
             )

@@ -49,6 +49,9 @@ def _json(parser: Parser) -> None:
 def _cluster(parser: Parser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster instead of starting one")
     parser.add_argument("--workers", type=_whole(1), metavar="N", help="worker processes of the local cluster")
+
+
+def _direct(parser: Parser) -> None:
     parser.add_argument("--direct", action="store_true", help="run the same stages without Prefect's start-up time")
 
 
@@ -91,18 +94,82 @@ def _factors(parser: Parser) -> None:
     parser.add_argument("--factors", action="store_true", help="the statistics of every held series, not only a few")
 
 
+def _period(parser: Parser) -> None:
+    parser.add_argument(
+        "--from", dest="start", type=_date, metavar="DATE", required=True, help="the first forecast's date"
+    )
+    parser.add_argument("--to", dest="end", type=_date, metavar="DATE", required=True, help="the last forecast's date")
+
+
+def _explain(parser: Parser) -> None:
+    parser.add_argument("--node", default="total", help="default: total")
+    parser.add_argument("--method", help="default: the run's first that has contributions")
+    parser.add_argument("--level", type=_level, metavar="P", help="default: the run's highest")
+    parser.add_argument("--by", choices=["book", "factor", "position"], default="book", help="default: book")
+
+
+def _trades(parser: Parser) -> None:
+    parser.add_argument("trades", type=Path, metavar="TRADES.csv", help="positions or sensitivities to add")
+
+
+def _scenarios(parser: Parser) -> None:
+    parser.add_argument(
+        "scenarios", type=Path, metavar="SCENARIOS.toml", help="[[scenario]] tables: name, and from and to or shocks"
+    )
+
+
+def _report(parser: Parser) -> None:
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help=".html, .xlsx, .csv or .parquet")
+    parser.add_argument("--format", choices=["ore"], help="write the var.csv of Open Source Risk Engine instead")
+
+
+def _serve(parser: Parser) -> None:
+    parser.add_argument("run_file", type=Path, metavar="RUN.toml")
+    parser.add_argument("--cron", metavar="EXPR", required=True, help='such as "30 19 * * 1-5"')
+    parser.add_argument(
+        "--timezone", metavar="TZ", default="UTC", help="of the schedule and the business date; default UTC"
+    )
+    parser.add_argument("--name", help="of the Prefect deployment; default: the run file's folder")
+
+
+def _prune(parser: Parser) -> None:
+    parser.add_argument(
+        "--keep", type=_whole(0), metavar="N", help="the last N runs stay; default 30 without --older-than"
+    )
+    parser.add_argument("--older-than", type=_whole(0), metavar="DAYS", help="younger runs stay")
+    parser.add_argument("--damaged", action="store_true", help="also delete run records that cannot be read")
+    parser.add_argument("--dry-run", action="store_true", help="only say what would go")
+
+
 _Adder = Callable[[Parser], None]
 # A command's handler (module:function in this package), what it does, and its arguments.
 _COMMANDS: dict[str, tuple[str, str, list[_Adder]]] = {
-    "run": ("running:run", "VaR and AVaR of every book", [_run_file, _store, _json, _cluster, _rerun, _depth]),
+    "run": ("running:run", "VaR and AVaR of every book", [_run_file, _store, _json, _cluster, _direct, _rerun, _depth]),
     "example": ("example:example", "write a run file and its inputs", [_example, _json]),
     "runs": ("looking:runs", "list the runs in a store", [_store, _json]),
     "show": ("looking:show", "print a run again", [_run_id, _store, _json, _depth, _factors]),
+    "check": ("checking:check", "read the inputs and say how they were understood", [_run_file, _json]),
+    "backtest": (
+        "running:backtest",
+        "roll the run over history and test it",
+        [_run_file, _period, _store, _json, _cluster, _direct, _rerun, _depth],
+    ),
+    "explain": ("analysing:explain", "contributions to a node's VaR and AVaR", [_run_id, _explain, _store, _json]),
+    "whatif": ("analysing:whatif", "the risk after adding trades", [_run_id, _trades, _store, _json]),
+    "stress": (
+        "analysing:stress",
+        "losses under past episodes and given shocks",
+        [_run_id, _scenarios, _store, _json, _depth],
+    ),
+    "report": ("analysing:report", "write a run or a backtest as a page or a table", [_run_id, _report, _store, _json]),
+    "serve": ("serving:serve", "run on a schedule, through a Prefect server", [_serve, _store, _cluster]),
+    "verify": ("upkeep:verify", "check every checksum in a store", [_store, _json]),
+    "prune": ("upkeep:prune", "delete old runs, and what only they use", [_prune, _store, _json]),
     "fit": ("fitting:fit", "fit a tempered stable law to one series of losses", [_fit, _json]),
     "resume": (
         "running:resume",
         "finish a run from the store alone",
-        [_run_id, _store, _json, _cluster, _rerun, _depth],
+        [_run_id, _store, _json, _cluster, _direct, _rerun, _depth],
     ),
 }
 

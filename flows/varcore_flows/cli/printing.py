@@ -152,3 +152,43 @@ def print_fitted(fitted: dict[str, Any], factors: list[dict[str, Any]], everythi
         for row in shown
     ]
     print_table(["factor", "daily volatility", "skewness", "kurtosis", "Jarque-Bera", "p", "days with data"], cells)
+
+
+def print_backtest(document: dict[str, Any], warnings: Sequence[Any], depth: int | None) -> None:
+    rows = document["results"]
+    labels = tree_labels(list(dict.fromkeys(row["node"] for row in rows)), depth)
+    print(f"Backtest {document['run_id']}: forecasts as of {document['from']} to {document['to']}")
+    print(f"Tail laws are refitted every {document['refit_days']} days. A p-value under 0.05 rejects.")
+    tests = {
+        "kupiec_p": "Kupiec p",
+        "independence_p": "independence p",
+        "conditional_p": "conditional p",
+        "avar_p": "AVaR p",
+    }
+    passes = []
+    for method, level in dict.fromkeys((row["method"], row["level"]) for row in rows):
+        own = [row for row in rows if (row["method"], row["level"]) == (method, level)]
+        print(f"\n{method} at {percent(level)}")
+        cells = [
+            [
+                labels[row["node"]],
+                f"{row['days']:,}",
+                f"{row['exceptions']:,} ({row['expected']:.1f})",
+                *(money(row[name], 3) for name in tests),
+                row["zone"] or "n/a",
+                str(row["rank"] or "n/a"),
+            ]
+            for row in own
+            if row["node"] in labels
+        ]
+        print_table(["book", "days", "exceptions (due)", *tests.values(), "zone", "rank"], cells)
+        passes.append(
+            [
+                method,
+                percent(level),
+                *(f"{sum((row[name] or 0) >= 0.05 for row in own)} of {len(own)}" for name in tests),
+            ]
+        )
+    print("\nNodes that pass")
+    print_table(["method", "level", *(title.removesuffix(" p") for title in tests.values())], passes)
+    print_warnings(warnings)

@@ -19,7 +19,7 @@ from varcore_storage.store.model import write_model
 from varcore_storage.store.store import Store
 
 
-def fit(engine: Engine, settings: Settings, ingested: Ingested) -> Fitted:
+def fit(engine: Engine, settings: Settings, ingested: Ingested, statistics: bool = True) -> Fitted:
     estimator, to_fit = ESTIMATORS[settings.estimator], [method for method in settings.laws if settings.to_fit(method)]
     moves, drivers = list[str](), None
     if settings.uses_history or to_fit:
@@ -45,7 +45,7 @@ def fit(engine: Engine, settings: Settings, ingested: Ingested) -> Fitted:
             Task(fit_law, f"the law of {method}", {"method": method, "given": settings.given(method), **evidence})
             for method in to_fit
         ],
-        "statistics": _by_chunk(describe_chunk, "history", ingested.history if ingested.dates else []),
+        "statistics": _by_chunk(describe_chunk, "history", ingested.history if ingested.dates and statistics else []),
     }
     if settings.estimates:
         rounds["plain"] = _by_chunk(
@@ -61,6 +61,7 @@ def fit(engine: Engine, settings: Settings, ingested: Ingested) -> Fitted:
     doubts = prepared["doubts"] + [f"Fitting {method}: {law['doubt']}" for method, law in laws.items() if law["doubt"]]
     return Fitted(
         models={name: _model(engine, settings, ingested, name, found, moves) for name in settings.models},
+        drivers=drivers,
         moves=moves,
         statistics=found["statistics"],
         parameters={method: _parameters(settings, ingested, method, laws.get(method)) for method in settings.laws},

@@ -4,7 +4,6 @@ Its tasks run on the client's threads, because workers share nothing with the cl
 """
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from varcore.catalog import ESTIMATORS, FEWEST_DAYS, Choice
@@ -14,6 +13,7 @@ from varcore_flows.stages.state import Ingested
 from varcore_flows.tasks import Task
 from varcore_storage.ingest.holdings import ingest_holdings
 from varcore_storage.ingest.market import PriceFile, ingest_history, ingest_layout, ingest_universe
+from varcore_storage.inputs.fetching import local_sources
 from varcore_storage.inputs.positions import Conventions
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
@@ -23,9 +23,11 @@ from varcore_storage.store.runs import RunRecord
 
 
 def ingest(engine: Engine, settings: Settings) -> Ingested:
-    sources = {
-        role: Source(role, Path(settings.location(role)), settings.read.get(role, {})) for role in settings.inputs
-    }
+    with local_sources(settings, list(settings.inputs)) as sources:
+        return _ingest(engine, settings, sources)
+
+
+def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source]) -> Ingested:
     hashes = dict(zip(sources, engine.cluster.local.map(Source.fingerprint, sources.values()), strict=True))
     stamps = {role: [source.name, hashes[role], source.options] for role, source in sources.items()}
     problems, layout, chunks, universe = Problems(), None, list[Any](), None
@@ -48,7 +50,7 @@ def ingest(engine: Engine, settings: Settings) -> Ingested:
         held = engine.one("ingest", Task(ingest_holdings, "the positions", arguments, {"sources": sources}))
     if layout:
         with problems.collecting():
-            _check_history(settings, sources["prices"], len(layout["dates"]))
+            check_history(settings, sources["prices"], len(layout["dates"]))
     problems.raise_if_any()
     assert universe
     _check_nodes(settings, engine.store.read(held["nodes"]).text("node"))
@@ -69,6 +71,7 @@ def ingest(engine: Engine, settings: Settings) -> Ingested:
         factor_count=universe["count"],
         dates=layout["dates"] if layout else [],
         history=[chunk["history"] for chunk in chunks],
+        doubts=[chunk["doubts"] for chunk in chunks],
         gappy=[chunk["gappy"] for chunk in chunks],
         given=universe["given"],
         given_private=universe["private"],
@@ -83,7 +86,7 @@ def ingest(engine: Engine, settings: Settings) -> Ingested:
 def ingest_again(engine: Engine, settings: Settings, record: RunRecord) -> Ingested:
     """A recorded run's inputs: from the store, or if they are damaged there, from files that have not changed."""
     ingested = Ingested.from_json(record.ingested)
-    digests = [ingested.factors, ingested.nodes, ingested.ties, *ingested.history, *ingested.given]
+    digests = [ingested.factors, ingested.nodes, ingested.ties, *ingested.history, *ingested.doubts, *ingested.given]
     digests += [chunk.get(kind) for chunk in ingested.holdings for kind in ("positions", "sensitivities", "labels")]
     datasets = [engine.store.read(digest) for digest in digests if digest]
     try:
@@ -137,7 +140,7 @@ def conventions(settings: Settings, as_of: str | None) -> dict[str, Any]:
     return asdict(Conventions(as_of, settings.rate, settings.currency, settings.bad_price, settings.implied_carry))
 
 
-def _check_history(settings: Settings, source: Source, moves: int) -> None:
+def check_history(settings: Settings, source: Source, moves: int, when: str = "") -> None:
     needs = (
         {f"the estimator {settings.estimator}": (ESTIMATORS[settings.estimator].fewest_days, "")}
         if settings.estimates
@@ -150,7 +153,7 @@ def _check_history(settings: Settings, source: Source, moves: int) -> None:
         if missing := " and ".join(settings.to_fit(method)):
             needs[f"fitting {method}"] = FEWEST_DAYS, f", give {missing} under [method.{method}]"
     if problems := [
-        f"{source.name}: the window has {moves} moves, and {what} takes {days}. "
+        f"{source.name}: the window has {moves} moves{when}, and {what} takes {days}. "
         f"Give more history{remedy}, or choose another."
         for what, (days, remedy) in needs.items()
         if moves < days

@@ -35,6 +35,7 @@ def project(engine: Engine, settings: Settings, ingested: Ingested, priced: dict
         stored = StoredModel(engine.store, model)
         keep = usual_keep(stored.drivers - stored.riding_days)
         outputs = _project(engine, settings, priced, model, nodes, stored.drivers, keep, everything=True)
+        produced.roots[name] = [output["root"] for output in outputs]
         # The few nodes that need more private noises than a summary usually keeps go through a second time.
         if unmet := [node for output in outputs for node in output["unmet"]]:
             outputs += _project(engine, settings, priced, model, unmet, stored.drivers, MOST_KEPT, everything=False)
@@ -90,7 +91,8 @@ def _project(
         Task(finish_batch, f"batch {batch}", {**final, "parts": parts, "nodes": members[batch]})
         for batch, parts in zip(batches, groups, strict=True)
     ]
-    return engine.run("project", tasks)
+    roots = [{"nodes": members[batch], "parts": parts} for batch, parts in zip(batches, groups, strict=True)]
+    return [{**output, "root": root} for output, root in zip(engine.run("project", tasks), roots, strict=True)]
 
 
 def project_chunk(
@@ -108,20 +110,23 @@ def project_chunk(
     }
 
 
-def _merged(store: Store, parts: list[str], nodes: list[str], keep: int) -> Part:
-    return Part.merged((layouts.read_part(store.read(digest)) for digest in parts), nodes, keep)
+def merged_part(store: Store, parts: list[str], nodes: list[str], keep: int, only: list[str] | None = None) -> Part:
+    stored = (layouts.read_part(store.read(digest)) for digest in parts)
+    if only is None:
+        return Part.merged(stored, nodes, keep)
+    return Part.merged((part.select(only) for part in stored), [node for node in nodes if node in only], keep)
 
 
 def merge_parts(store: Store, parts: list[str], nodes: list[str], model: str, horizon: int, keep: int) -> str:
     projector = Projector(StoredModel(store, model), horizon, keep)
-    return layouts.write_part(store, _merged(store, parts, nodes, keep).condensed(projector))
+    return layouts.write_part(store, merged_part(store, parts, nodes, keep).condensed(projector))
 
 
 def finish_batch(
     store: Store, parts: list[str], nodes: list[str], model: str, horizon: int, keep: int, tolerance: float
 ) -> Any:
     projector = Projector(StoredModel(store, model), horizon, keep)
-    projections = dict(_merged(store, parts, nodes, keep).finished(projector, tolerance, probe))
+    projections = dict(merged_part(store, parts, nodes, keep).finished(projector, tolerance, probe))
     missed = {node: found.relative_error for node, found in projections.items() if found.relative_error > tolerance}
     unmet = list(missed) if keep < MOST_KEPT else []
     return {

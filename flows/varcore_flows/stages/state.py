@@ -15,6 +15,7 @@ class Ingested:
     factor_count: int
     dates: list[str]  # of the window's moves
     history: list[str]  # by chunk of the factors that have prices
+    doubts: list[str]  # by the same chunks: what is wrong with each series, held or not
     gappy: list[bool]  # whether each of those has missing history
     given: list[str]  # by chunk: the loadings of a model that the user gave
     given_private: bool
@@ -35,6 +36,7 @@ class Ingested:
 @dataclass(frozen=True)
 class Fitted:
     models: dict[str, str]  # by the names that the catalog gives them
+    drivers: str | None
     moves: list[str]  # by chunk, with missing history filled
     statistics: list[str]  # by chunk
     parameters: dict[str, dict[str, Any]]  # by method: given, fitted and default
@@ -57,10 +59,15 @@ class Produced:
 
     datasets: dict[str, list[str]] = field(default_factory=dict)
     notices: list[Any] = field(default_factory=list)
+    roots: dict[str, list[Any]] = field(default_factory=dict)  # by model: each batch's nodes and last parts
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What goes into a finished run's record."""
+
     published: dict[str, str]
-    fitted: Fitted
+    parameters: dict[str, dict[str, Any]]
+    fitted: dict[str, Any]
     notices: list[Any]
+    intermediates: dict[str, Any]

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, zip_longest
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from varcore_storage.inputs.positions import Conventions, read_positions
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.sensitivities import read_sensitivities
 from varcore_storage.inputs.source import Source
+from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layouts import write_positions, write_sensitivities
 from varcore_storage.store.store import Store
 
@@ -67,7 +68,7 @@ def ingest_holdings(
     if positions:
         for chunk, rows in _by_chunk(np.maximum(positions.positions.factor, 0) // chunk_size):
             chunks[chunk]["positions"] = write_positions(store, positions.positions.take(rows), positions.books)
-            labels[chunk] |= _labels(positions.columns, rows, "position")
+            labels[chunk] |= _labels(positions.columns, rows, "positions")
         used.update(positions.books[book] for book in np.unique(positions.positions.book))
         ties += _position_ties(positions.positions, chunk_size)
         understood["positions"] = positions.columns.understood
@@ -77,7 +78,7 @@ def ingest_holdings(
         ties.append(tied)
         for chunk, rows in _by_chunk(homes):
             chunks[chunk]["sensitivities"] = write_sensitivities(store, entries.take(rows), sensitivities.books)
-            labels[chunk] |= _labels(sensitivities.columns, rows, "entry")
+            labels[chunk] |= _labels(sensitivities.columns, rows, "sensitivities")
         used.update(sensitivities.books[book] for book in np.unique(entries.owner))
         understood["sensitivities"] = sensitivities.columns.understood
     if not chunks:
@@ -86,7 +87,7 @@ def ingest_holdings(
         "chunks": [{"chunk": chunk, **chunks[chunk], "labels": store.write(labels[chunk])} for chunk in sorted(chunks)],
         "nodes": store.write({"node": (("node",), nodes_of(used)), "held": (("factor",), np.flatnonzero(held[:-1]))}),
         "held": int(held[:-1].sum()),
-        "ties": _write_ties(store, ties, len(market.names)),
+        "ties": write_ties(store, ties, len(market.names)),
         "understood": understood,
         "notices": list(dict.fromkeys(problems.notices)),
     }
@@ -120,6 +121,13 @@ def _labels(columns: Columns, rows: IntArray, kind: str) -> dict[str, Any]:
     }
 
 
+def read_labels(dataset: Dataset, role: str) -> list[str]:
+    """A name for each of a chunk's rows: its id, else its place in its file."""
+    rows = dataset[f"{role}_row"].tolist()
+    ids = dataset[f"{role}_ids"].tobytes().decode().split("\0")
+    return [name or f"{role} row {row}" for row, name in zip_longest(rows, ids, fillvalue="")]
+
+
 def _homes(entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntArray, IntArray]:
     """Each entry's chunk, and the ties. A cross-gamma goes with its less connected factor."""
     low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
@@ -140,7 +148,7 @@ def _position_ties(positions: Positions, chunk_size: int) -> list[IntArray]:
     return ties
 
 
-def _write_ties(store: Store, ties: list[IntArray], factors: int) -> str | None:
+def write_ties(store: Store, ties: list[IntArray], factors: int) -> str | None:
     """From rows of factor, factor and chunk. A pair that several chunks hold is listed once, with the chunk −1."""
     one, other, homes = np.hstack([np.empty((3, 0), np.int64), *ties])
     if not len(homes):

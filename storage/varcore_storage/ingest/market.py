@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from varcore.arrays import BoolArray
 from varcore.errors import InputError
 from varcore.market.loadings import Loadings
+from varcore.market.moves import History
 from varcore_storage.inputs.currencies import is_inverse
 from varcore_storage.inputs.dates import iso
 from varcore_storage.inputs.models import read_covariance, read_loadings
@@ -71,28 +73,36 @@ def ingest_history(
     factors = slice(chunk * size, (chunk + 1) * size)
     names, by_difference = file.grid.factors[factors], set(absolute)
     flags = np.array([name in by_difference for name in names], bool)
-    inverted = np.array([is_inverse(name, currency, file.grid.factors) for name in names], bool) & ~flags
+    inverted = inverse_flags(names, file.grid.factors, currency, flags)
     series = check_series(file.grid, Window(**store.read(layout).attributes), factors, flags, inverted)
-    moves, spot = series.history.moves, series.history.spot
+    history, gappy = write_history(store, names, series.history, flags, inverted)
+    faults = [[factors.start + row, text] for row, text in sorted(series.faults.items())]
+    doubts = [[factors.start + row, *notice] for row, notice in series.doubts]
+    return {"history": history, "doubts": store.write({}, faults=faults, doubts=doubts), "gappy": gappy}
+
+
+def inverse_flags(names: list[str], everything: list[str], currency: str | None, absolute: BoolArray) -> BoolArray:
+    return np.array([is_inverse(name, currency, everything) for name in names], bool) & ~absolute
+
+
+def write_history(
+    store: Store, names: Any, history: History, absolute: BoolArray, inverted: BoolArray
+) -> tuple[str, bool]:
+    """The dataset, and whether any series in it has missing history."""
+    moves = history.moves
     squares, days = np.einsum("ij,ij->i", moves, moves), np.full(len(moves), moves.shape[1])
     gappy = np.isnan(squares)
     squares[gappy], days[gappy] = np.nansum(moves[gappy] ** 2, axis=1), (~np.isnan(moves[gappy])).sum(axis=1)
-    variables = {
-        "factor": (("factor",), names),
-        "moves": (("factor", "day"), moves),
-        "spot": (("factor",), spot),
-        "absolute": (("factor",), flags),
-        "inverted": (("factor",), inverted),
-        "volatility": (("factor",), np.sqrt(squares / np.where(days, days, np.nan))),
-        "bridged": (("factor",), series.history.bridged.astype(np.int32)),
+    columns = {
+        "factor": names,
+        "spot": history.spot,
+        "absolute": absolute,
+        "inverted": inverted,
+        "volatility": np.sqrt(squares / np.where(days, days, np.nan)),
+        "bridged": history.bridged.astype(np.int32),
     }
-    faults = [[factors.start + row, text] for row, text in sorted(series.faults.items())]
-    doubts = [[factors.start + row, *notice] for row, notice in series.doubts]
-    return {
-        "history": store.write(variables),
-        "doubts": store.write({}, faults=faults, doubts=doubts),
-        "gappy": bool(gappy.any()),
-    }
+    variables: dict[str, Any] = {name: (("factor",), values) for name, values in columns.items()}
+    return store.write({**variables, "moves": (("factor", "day"), moves)}), bool(gappy.any())
 
 
 def ingest_universe(

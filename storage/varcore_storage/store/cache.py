@@ -15,18 +15,19 @@ class Sized(Protocol):
 
 Kept = TypeVar("Kept", bound=Sized)
 _kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-_lock = threading.Lock()
+_lock, _total = threading.Lock(), 0
 
 
 def remembered(key: Hashable, make: Callable[[], Kept]) -> Kept:
+    global _total
     with _lock:
         if key in _kept:
             _kept.move_to_end(key)
             return _kept[key][0]
     made = make()
     with _lock:
+        _total += made.nbytes + 1000 - _kept.pop(key, (None, 0))[1]
         _kept[key] = made, made.nbytes + 1000
-        total = sum(size for _, size in _kept.values())
-        while total > MOST_BYTES:
-            total -= _kept.popitem(last=False)[1][1]
+        while _total > MOST_BYTES:
+            _total -= _kept.popitem(last=False)[1][1]
     return made

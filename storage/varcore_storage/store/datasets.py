@@ -77,6 +77,19 @@ class Dataset:
         for name in self._checksums:
             self._object(name)
 
+    def faults(self) -> list[str]:
+        """What is wrong with the marker, or else with each object."""
+        found = []
+        try:
+            for name in self._checksums:
+                try:
+                    self._object(name)
+                except Damaged as damage:
+                    found.append(str(damage))
+        except Damaged as damage:
+            return [str(damage)]
+        return found
+
     def is_whole(self) -> bool:
         try:
             self.verify()

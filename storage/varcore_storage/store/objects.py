@@ -1,11 +1,16 @@
 """Named bytes in a folder or a bucket. Every write is atomic."""
 
 import json
+import shutil
+from pathlib import Path
 from typing import Any
 
 import obstore
 import xxhash
 from obstore.store import LocalStore
+
+from varcore_storage.s3 import brief, open_bucket
+from varcore_storage.urls import is_url
 
 
 class StoreError(Exception):
@@ -25,13 +30,18 @@ def canonical(document: Any) -> bytes:
     return json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
 
 
+def sealed(document: dict[str, Any]) -> bytes:
+    """JSON that carries its own checksum."""
+    return canonical({**document, "checksum": checksum(canonical(document))})
+
+
 class Objects:
     """The objects under one location."""
 
     def __init__(self, location: str) -> None:
         self.location = location
         try:
-            self._backend = LocalStore(location)
+            self._backend = open_bucket(location) if is_url(location) else LocalStore(location)
         except obstore.exceptions.BaseError as error:
             raise self._failure("open", "the folder", error) from None
 
@@ -40,7 +50,7 @@ class Objects:
             return memoryview(obstore.get(self._backend, name).bytes())
         except FileNotFoundError:
             return None
-        except obstore.exceptions.BaseError as error:
+        except (OSError, obstore.exceptions.BaseError) as error:
             raise self._failure("read", name, error) from None
 
     def put(self, name: str, data: bytes, replace: bool = True) -> None:
@@ -52,12 +62,33 @@ class Objects:
         except (OSError, obstore.exceptions.BaseError) as error:
             raise self._failure("write", name, error) from None
 
+    def sizes(self, prefix: str) -> dict[str, int]:
+        try:
+            batches = obstore.list(self._backend, prefix, chunk_size=1000)
+            return {entry["path"]: entry["size"] for batch in batches for entry in batch}
+        except (OSError, obstore.exceptions.BaseError) as error:
+            raise self._failure("list", prefix, error) from None
+
     def names(self, prefix: str) -> list[str]:
-        return [entry["path"] for batch in obstore.list(self._backend, prefix, chunk_size=1000) for entry in batch]
+        return list(self.sizes(prefix))
+
+    def delete(self, names: list[str], folders: bool = False) -> None:
+        """With `folders`, a disk also loses each name's second-level folder, and what killed writers left in it."""
+        if folders and not is_url(self.location):
+            for folder in {tuple(name.split("/")[:2]) for name in names}:
+                shutil.rmtree(Path(self.location, *folder), ignore_errors=True)
+            return
+        step = 500 if is_url(self.location) else 1
+        for start in range(0, len(names), step):
+            try:
+                obstore.delete(self._backend, names[start : start + step] if len(names) > 1 else names[0])
+            except FileNotFoundError:
+                continue
+            except (OSError, obstore.exceptions.BaseError) as error:
+                raise self._failure("delete", names[start], error) from None
 
     def put_document(self, name: str, document: dict[str, Any]) -> None:
-        """Write JSON that carries its own checksum."""
-        self.put(name, canonical({**document, "checksum": checksum(canonical(document))}))
+        self.put(name, sealed(document))
 
     def get_document(self, name: str) -> dict[str, Any] | None:
         data = self.get(name)
@@ -65,11 +96,12 @@ class Objects:
             return None
         try:
             document = json.loads(bytes(data))
-            if document.pop("checksum") == checksum(canonical(document)):
+            del document["checksum"]
+            if sealed(document) == data:
                 return document
         except (ValueError, KeyError, AttributeError, TypeError):
             pass
         raise Damaged(f"{name} in the store {self.location} does not match its checksum.")
 
     def _failure(self, verb: str, name: str, error: Exception) -> StoreError:
-        return StoreError(f"Cannot {verb} {name} in the store {self.location}: {str(error).splitlines()[0]}")
+        return StoreError(f"Cannot {verb} {name} in the store {self.location}: {brief(error)}")

@@ -24,6 +24,7 @@ class RunRecord:
     inputs: dict[str, Any]  # each file's location and SHA-256
     versions: dict[str, str]
     started: str
+    kind: str = "run"  # or backtest
     status: str = "unfinished"  # or done, or failed
     finished: str | None = None
     failure: str | None = None
@@ -32,6 +33,8 @@ class RunRecord:
     fitted: dict[str, Any] = field(default_factory=dict)  # what each fit found, with its likelihood
     warnings: list[Any] = field(default_factory=list)  # pairs of kind and text
     published: dict[str, str] = field(default_factory=dict)  # name → dataset; empty until the run is done
+    seeds: dict[str, int] = field(default_factory=dict)
+    intermediates: dict[str, Any] = field(default_factory=dict)  # of use only to the code that made them
     tasks: list[str] = field(default_factory=list)
     datasets: list[str] = field(default_factory=list)
     format: int = FORMAT
@@ -41,25 +44,25 @@ def save_run(store: Store, record: RunRecord) -> None:
     store.objects.put_document(f"runs/{record.run_id}.json", asdict(record))
 
 
-def list_runs(store: Store) -> tuple[list[RunRecord], list[str]]:
-    """All runs, oldest first, and a message for each record that is damaged."""
-    records, faults = [], []
+def list_runs(store: Store) -> tuple[list[RunRecord], dict[str, str]]:
+    """All runs, oldest first, and a message for each record that is damaged, by its name."""
+    records, faults = [], {}
     for name in store.objects.names("runs"):
         try:
             if name.endswith(".json") and (document := store.objects.get_document(name)):
                 records.append(_record(document))
         except Damaged as damage:
-            faults.append(str(damage))
+            faults[name] = str(damage)
     return sorted(records, key=lambda record: record.started), faults
 
 
-def load_run(store: Store, run_id: str) -> RunRecord:
-    """The run with this id, or the one started last for `latest`."""
+def load_run(store: Store, run_id: str, kind: str | None = None) -> RunRecord:
+    """The run with this id, or the one started last for `latest`, of this `kind` if one is given."""
     if run_id == "latest":
         records, faults = list_runs(store)
         if faults:
-            raise Damaged(f"{faults[0]} It may be the latest run: name the run by its id.")
-        if records:
+            raise Damaged(f"{next(iter(faults.values()))} It may be the latest run: name the run by its id.")
+        if records := [record for record in records if kind in (None, record.kind)]:
             return records[-1]
     elif run_id.replace("-", "").isalnum() and (document := store.objects.get_document(f"runs/{run_id}.json")):
         return _record(document)

@@ -3,25 +3,48 @@
 import json
 import secrets
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Self
 
 from varcore.errors import InputError
 from varcore_storage.store.datasets import Contents, Dataset, write_dataset
-from varcore_storage.store.objects import Damaged, Objects, canonical
+from varcore_storage.store.objects import Damaged, Objects, StoreError, canonical, sealed
 from varcore_storage.store.zarr_format import Variable, encode
+from varcore_storage.urls import is_url, local_path, url_fault
 
 FORMAT = 1
 STAMP = "varcore.json"
 
 
 def stamp_of(location: str) -> dict[str, Any]:
-    """A store's `format`, and the `id` by which workers know that they see the same one. Empty if unreadable."""
+    """A store's `format`, the `id` by which workers know that they see the same one, and whether the stamp is `sound`.
+
+    A damaged stamp is empty, unless it may be a newer format's.
+    """
+    data = bytes(Objects(location).get(STAMP) or b"")
     try:
-        stamp = json.loads(bytes(Objects(location).get(STAMP) or b""))
-        return stamp if isinstance(stamp["format"], int) else {}
-    except (ValueError, KeyError, TypeError):
+        stamp = json.loads(data)
+        ours = sealed({"format": FORMAT, "id": stamp.get("id")})
+        one_bit = len(data) == len(ours) and (int.from_bytes(data) ^ int.from_bytes(ours)).bit_count() == 1
+        return {**stamp, "sound": True} if data == ours or (stamp["format"] > FORMAT and not one_bit) else {}
+    except (ValueError, KeyError, TypeError, AttributeError):
         return {}
+
+
+def _reachable(location: str, create: bool) -> str:
+    """The location in its one spelling, which workers can use too."""
+    if fault := url_fault(location, ("s3",)):
+        raise InputError(f"--store: {fault}")
+    if is_url(location):
+        return location.rstrip("/")
+    path = local_path(location).resolve()
+    try:
+        if create:
+            path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StoreError(f"Cannot make the store {path}: {error.strerror}. Name another with --store.") from None
+    if not path.is_dir():
+        raise InputError(f"There is no store at {path}. Name it with --store or VARCORE_STORE.")
+    return str(path)
 
 
 class Store:
@@ -34,16 +57,7 @@ class Store:
     @classmethod
     def open(cls, location: str, create: bool = False) -> Self:
         """Check the format of the store that a user names, and stamp a new one if `create` is set."""
-        location = str(Path(location).expanduser().resolve())
-        if create:
-            try:
-                Path(location).mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot make the store {location}: {error.strerror}. Name another with --store."
-                ) from None
-        elif not Path(location).is_dir():
-            raise InputError(f"There is no store at {location}. Name it with --store or VARCORE_STORE.")
+        location = _reachable(location, create)
         store, stamp = cls(location), stamp_of(location)
         if stamp.get("format", FORMAT) > FORMAT:
             raise InputError(
@@ -51,8 +65,8 @@ class Store:
                 "Upgrade varcore, or name another store with --store."
             )
         if create and not stamp:
-            damaged = store.objects.get(STAMP) is not None
-            store.objects.put(STAMP, canonical({"format": FORMAT, "id": secrets.token_hex(8)}), replace=damaged)
+            damaged = store.objects.get(STAMP) is not None and not stamp_of(location)
+            store.objects.put(STAMP, sealed({"format": FORMAT, "id": secrets.token_hex(8)}), replace=damaged)
         return store
 
     def read(self, digest: str) -> Dataset:

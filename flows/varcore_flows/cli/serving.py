@@ -1,0 +1,68 @@
+"""`varcore serve`."""
+
+import sys
+from argparse import Namespace
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from varcore.errors import InputError
+from varcore_flows.options import store_location
+from varcore_storage.runfile import read_run_file
+
+_HOW = (
+    "A schedule needs a real Prefect server: the temporary one never fires it. Start one with\n"
+    "  PREFECT_SERVER_ANALYTICS_ENABLED=false prefect server start\n"
+    "and set PREFECT_API_URL=http://127.0.0.1:4200/api here, with PREFECT_API_AUTH_STRING if it has a password."
+)
+
+
+def serve(parsed: Namespace) -> None:
+    read_run_file(parsed.run_file, rolling=True)
+    try:
+        ZoneInfo(parsed.timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f'--timezone: "{parsed.timezone}" is unknown. Write one such as America/New_York.') from None
+
+    from prefect import get_client
+    from prefect.schedules import Cron
+    from prefect.settings import get_current_settings
+    from prefect.types.entrypoint import EntrypointType
+
+    from varcore_flows.schedule import scheduled_run
+    from varcore_storage.store.store import Store
+
+    try:
+        schedule = Cron(parsed.cron, timezone=parsed.timezone)
+    except ValueError:
+        raise InputError(
+            f'--cron: "{parsed.cron}" is no cron expression. Weekdays at 19:30 is "30 19 * * 1-5".'
+        ) from None
+    if not get_current_settings().api.url:
+        raise InputError(_HOW)
+    try:
+        with get_client(sync_client=True) as client:
+            client.read_flows(limit=1)
+    except Exception as error:
+        raise InputError(f"The Prefect server does not answer ({type(error).__name__}). {_HOW}") from None
+
+    store, name = (
+        Store.open(store_location(parsed.store, parsed.run_file), create=True),
+        parsed.name or parsed.run_file.resolve().parent.name,
+    )
+    print(
+        f'Serving varcore-nightly/{name} at "{parsed.cron}", {parsed.timezone}, into {store.location}.', file=sys.stderr
+    )
+    scheduled_run.serve(
+        name=name,
+        schedule=schedule,
+        parameters={
+            "run_file": str(parsed.run_file.resolve()),
+            "store": store.location,
+            "timezone": parsed.timezone,
+            "scheduler": parsed.scheduler,
+            "workers": parsed.workers,
+        },
+        limit=1,
+        pause_on_shutdown=False,  # a night that is missed runs late, for its own date
+        print_starting_message=False,
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )

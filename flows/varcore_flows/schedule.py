@@ -1,0 +1,50 @@
+"""The flow that a schedule fires, and the business date that it is for."""
+
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from prefect import flow
+from prefect.runtime import flow_run
+from prefect.states import Completed
+
+from varcore.errors import InputError
+from varcore_flows.flow import complete_as_tasks
+from varcore_flows.options import Options
+from varcore_flows.run import Run, is_large, open_engine
+from varcore_storage.runfile import Settings, read_run_file
+from varcore_storage.store.store import Store
+
+
+def business_date(scheduled: datetime, timezone: str, settings: Settings) -> date | None:
+    """The scheduled day in the zone, moved back by `lag_days` weekdays. None if that is a listed holiday.
+
+    The scheduled time, and not the clock, so that a run which fires late is still for its own day.
+    """
+    day = scheduled.astimezone(ZoneInfo(timezone)).date()
+    for _ in range(settings.lag_days):
+        day -= timedelta({0: 3, 6: 2}.get(day.weekday(), 1))
+    return None if day.isoformat() in settings.holidays else day
+
+
+def require_fresh(ingested: dict[str, Any]) -> None:
+    """Yesterday's prices would give yesterday's risk under today's date."""
+    kinds = [kind for kind, _ in ingested["notices"]]
+    if "old prices" in kinds or kinds.count("stopped") >= max(ingested["held"], 1):
+        raise InputError(
+            f"The prices of what is held stop before {ingested['as_of']}. Deliver them and run again, "
+            "or list the date under [schedule] holidays."
+        )
+
+
+@flow(name="varcore-nightly", persist_result=False)
+def scheduled_run(run_file: str, store: str, timezone: str, scheduler: str | None, workers: int | None) -> Any:
+    """The run file is read anew each time, so that an edit needs no restart."""
+    day = business_date(flow_run.scheduled_start_time, timezone, read_run_file(Path(run_file), rolling=True))
+    if day is None:
+        return Completed(name="Holiday", message="The business date is a listed holiday.")
+    settings = read_run_file(Path(run_file), day)
+    with open_engine(Store.open(store, create=True), Options(scheduler, workers), is_large(settings)) as engine:
+        run = Run(engine, settings, accept=require_fresh)
+        return complete_as_tasks(run).run_id

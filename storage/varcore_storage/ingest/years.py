@@ -1,0 +1,68 @@
+"""A backtest's prices into the store, a calendar year to a dataset, so that later prices never touch earlier work."""
+
+from typing import Any
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.errors import InputError
+from varcore_storage.ingest.market import PriceFile, inverse_flags
+from varcore_storage.inputs.dates import day_number, iso
+from varcore_storage.store.cache import remembered
+from varcore_storage.store.store import Store
+
+
+def ingest_years(store: Store, stamp: Any, period: list[str], before: int, horizon: int, file: PriceFile) -> Any:
+    """The trading `days`, the `places` among them of those to forecast from, and the `years`."""
+    grid, (start, end) = file.grid, map(day_number, period)
+    low, high = np.searchsorted(grid.days, [start, end + 1]).tolist()
+    first, last = max(low - 2 * before, 0), min(high + 2 * horizon + 10, len(grid.days))
+    years, days = [], list[str]()
+    calendar = np.array([iso(day)[:4] for day in grid.days[first:last]])
+    if high > low:
+        grid.read(slice(0, 1), first, last)  # one pass over a text file serves all the years
+    for year in np.unique(calendar).tolist() if high > low else []:
+        inside = first + np.flatnonzero(calendar == year)
+        prices = grid.read(slice(0, len(grid.factors)), int(inside[0]), int(inside[-1]) + 1)
+        trading = ~np.isnan(prices).all(axis=0)
+        dates = [iso(day) for day in grid.days[inside[trading]]]
+        years.append([year, store.write({"price": (("factor", "day"), prices[:, trading])}, days=dates)])
+        days += dates
+    # Losses over several days must not overlap, or the tests would count one event many times.
+    places = [at for at, day in enumerate(days[:-horizon]) if period[0] <= day <= period[1]][::horizon]
+    if not places:
+        span = f"{iso(grid.days[0])} to {iso(grid.days[-1])}" if len(grid.days) else "nowhere"
+        raise InputError(
+            f"{grid.source.name}: it has no day from {period[0]} to {period[1]} with a later one. It runs from {span}."
+        )
+    return {"years": years, "days": days, "places": places}
+
+
+def read_years(store: Store, years: list[str]) -> tuple[FloatArray, list[str]]:
+    """Prices (n_factors, n_days), and their dates."""
+    prices = [remembered((digest, "price"), lambda digest=digest: store.read(digest)["price"]) for digest in years]  # type: ignore[misc]
+    return np.hstack(prices), [day for digest in years for day in store.read(digest).attributes["days"]]
+
+
+def ingest_spots(store: Store, years: list[str], day: str, universe: str, currency: str | None, local: bool) -> Any:
+    """What reading one day's positions needs to know of the market."""
+    (prices, days), market = read_years(store, years), store.read(universe)
+    prices, names, absolute = (
+        prices[:, : days.index(day) + 1],
+        market.text("factor")[: len(prices)],
+        market["absolute"][: len(prices)],
+    )
+    spot = prices[np.arange(len(prices)), -1 - (~np.isnan(prices))[:, ::-1].argmax(axis=1)]
+    spot[np.isinf(spot) | ((spot <= 0) & ~absolute)] = np.nan
+    with np.errstate(all="ignore"):
+        moves = np.diff(prices) / np.where(absolute[:, None], 1, prices[:, :-1])
+        volatility = np.sqrt(np.nansum(moves**2, axis=1) / (~np.isnan(moves)).sum(axis=1))
+    columns = {"spot": spot, "volatility": volatility, "inverted": inverse_flags(names, names, currency, absolute)}
+    faults = [
+        [row, f"{names[row]} is held on {day}, and has no usable price up to then."]
+        for row in np.flatnonzero(np.isnan(spot)).tolist()
+    ]
+    return {
+        "spots": store.write({name: (("factor",), values) for name, values in columns.items()}),
+        "doubts": store.write({}, faults=faults, doubts=[]),
+    }

@@ -1,0 +1,69 @@
+"""The file of stress scenarios."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from varcore.catalog import Flag, Number, Setting, Text
+from varcore.errors import InputError
+from varcore_storage.runfile import Date, iso_date, parse_toml, table_faults
+
+EXAMPLE = '[[scenario]]\nname = "crash"\nshocks = { AAPL = -0.2 }   # or: from = 2020-02-19, to = 2020-03-23'
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    episode: tuple[str, str] | None  # the two dates between whose prices every factor moves
+    shocks: dict[str, float]  # moves by factor, which override the episode's
+    follow: bool  # whether factors without a shock take their expected move
+    days: int  # trading days that pass
+
+
+class _Shocks:
+    def fault(self, value: Any) -> str | None:
+        numbers = isinstance(value, dict) and value and not any(map(Number().fault, value.values()))
+        return None if numbers else 'Write factors and their moves, such as { AAPL = -0.2, "BRK.B" = -0.1 }.'
+
+
+_KEYS: dict[str, Setting] = {
+    "name": Text(),
+    "from": Date(),
+    "to": Date(),
+    "shocks": _Shocks(),
+    "follow": Flag(),
+    "days": Number(at_least=0, at_most=2520, whole=True),
+}
+
+
+def read_scenarios(path: Path) -> list[Scenario]:
+    document = parse_toml(path)
+    tables = document.get("scenario")
+    if (
+        set(document) != {"scenario"}
+        or not isinstance(tables, list)
+        or not all(isinstance(table, dict) for table in tables)
+    ):
+        raise InputError(f"{path.name}: it must hold [[scenario]] tables and nothing else, such as\n{EXAMPLE}")
+    problems, scenarios = [], list[Scenario]()
+    for number, table in enumerate(tables, 1):
+        faults = list(table_faults(table, _KEYS, "", _KEYS))
+        start, end, name = (
+            iso_date(table.get("from")),
+            iso_date(table.get("to")),
+            table.get("name", f"scenario {number}"),
+        )
+        if not faults and (bool(start) != bool(end) or not (start or "shocks" in table)):
+            faults.append("give both from and to, or shocks.")
+        if start and end and start >= end:
+            faults.append(f"from, {start}, must be before to, {end}.")
+        if name in (scenario.name for scenario in scenarios):
+            faults.append(f'the name "{name}" is taken. Give each its own.')
+        problems += [f"{path.name}, scenario {number}, {fault}" for fault in faults]
+        episode = (start, end) if start and end else None
+        scenarios.append(
+            Scenario(name, episode, table.get("shocks", {}), table.get("follow", False), table.get("days", 0))
+        )
+    if problems or not scenarios:
+        raise InputError(problems or f"{path.name}: it has no scenario. Add one such as\n{EXAMPLE}")
+    return scenarios
