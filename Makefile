@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.examples
 	$(BIN)/varcore example sp500 demo
 	$(BIN)/varcore run demo/run.toml --workers 2
+	$(BIN)/varcore report latest --store demo/.varcore --out demo/report.html
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -49,12 +49,16 @@ def acerbi_szekely(
     return 1 - share, float(gammaincc(1 / variance, max(share, 0) / variance))
 
 
+def exceptions_of(losses: FloatArray, var: FloatArray) -> BoolArray:
+    """The days that lost more than VaR. A perfect hedge's rounding is no exception."""
+    return losses > var + 1e-9 * (1 + np.abs(var))
+
+
 def assess(losses: FloatArray, var: FloatArray, avar: FloatArray, level: float) -> dict[str, Any]:
     """All tests, over the days that have a forecast."""
     made = ~np.isnan(var)
     losses, var, avar = losses[made], var[made], avar[made]
-    # A perfect hedge's rounding is no exception.
-    over = losses > var + 1e-9 * (1 + np.abs(var))
+    over = exceptions_of(losses, var)
     days, exceptions = len(over), int(over.sum())
     counts = {"days": days, "exceptions": exceptions, "expected": round(days * (1 - level), 6)}
     ratios = kupiec(days, exceptions, level), independence(*np.bincount(2 * over[:-1] + over[1:], minlength=4).tolist())

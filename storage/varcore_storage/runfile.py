@@ -37,6 +37,7 @@ class Settings:
     bad_price: str = "refuse"
     implied_carry: bool = False
     holidays: list[str] = field(default_factory=list)
+    portfolios_only: bool = False
     lag_days: int = 0
     refit_days: int = 21
     absolute: list[str] = field(default_factory=list)
@@ -157,12 +158,13 @@ _SCHEMA: dict[str, Any] = {
     "execution": {"chunk_size": Number(at_least=1, whole=True)},
     "options": {"bad_price": Choice(("refuse", "fallback")), "implied_carry": Flag()},
     "schedule": {"holidays": _Each(Date(), may_be_empty=True), "lag_days": Number(at_least=0, at_most=30, whole=True)},
+    "ore": {"portfolios_only": Flag()},
     "backtest": {"refit_days": Number(at_least=1, whole=True)},
     "factors": {"absolute": _Each(Text(), may_be_empty=True)},
     "method": {name: method.parameters for name, method in METHODS.items()},
     "read": {role: _READING | _READING_ONLY.get(role, {}) for role in INPUTS},
 }
-_FLATTENED = ("covariance", "projection", "execution", "factors", "options", "schedule", "backtest")
+_FLATTENED = ("covariance", "projection", "execution", "factors", "options", "schedule", "backtest", "ore")
 
 
 def iso_date(value: Any) -> str | None:

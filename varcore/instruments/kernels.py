@@ -194,7 +194,7 @@ def _add_american(terms: FloatArray, paths: Paths, out: FloatArray) -> None:
         places = np.minimum(ratios, 16.0) * _RATIO_STEPS
         first = int(places.min())
         table = np.zeros((len(_TIMES) + 1, int(places.max()) - first + 2))
-        for step in range(first, int(math.ceil(places.max())) + 1):
+        for step in range(first, math.ceil(places.max()) + 1):
             table[:, step - first] = _boundaries(terms, volatility * step / _RATIO_STEPS)
         for k in range(len(_TIMES) - 1, -1, -1):
             for p in range(len(out)):

@@ -93,7 +93,12 @@ class Backtest(Run):
     def _holdings_on(self, settings: Settings, factors: str, market: dict[str, Any], place: int) -> Any:
         settings = replace(settings, as_of=market["days"][place])
         years = _years(market, max(place - settings.window, 0), place)
-        arguments = {"years": years, "day": settings.as_of, "universe": factors, "currency": settings.currency}
+        arguments: dict[str, Any] = {
+            "years": years,
+            "day": settings.as_of,
+            "universe": factors,
+            "currency": settings.currency,
+        }
         spots = self.engine.one(
             "ingest", Task(ingest_spots, f"the spots of {settings.as_of}", arguments, {"local": True})
         )

@@ -59,7 +59,8 @@ class _Market:
             faulty := self._faulty[held, span.stop - moves - 1 : span.stop + self.settings.horizon_days].any(axis=1)
         ).any():
             raise InputError(
-                f"Around {day}, these have a price that is zero, negative or no number: {some(self._names[held[faulty]].tolist())}. "
+                f"Around {day}, these have a price that is zero, negative or no number: "
+                f"{some(self._names[held[faulty]].tolist())}. "
                 "Empty those cells, or list the series under [factors] absolute."
             )
         missing = np.isnan(self._prices[held, span.stop - moves - 1 : span.stop])
@@ -120,7 +121,7 @@ def forecast_days(
     refits: list[str],
     holdings: list[Any],
 ) -> Any:
-    """Forecasts as of each of `days`, with the tail laws fitted on its day in `refits`, and the losses that followed."""
+    """Forecasts as of each of `days`, with tail laws from its day in `refits`, and the losses that followed."""
     market = _Market(store, Settings.from_json(settings), years, factors, given, given_private)
     whole, everything = replace(market.settings, chunk_size=market.count), np.arange(market.count)
     to_fit, laws, doubts = [method for method in whole.laws if whole.to_fit(method)], dict[str, Any](), []

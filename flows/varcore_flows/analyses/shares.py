@@ -138,7 +138,7 @@ def _promote_ties(run: StoredRun, node: str, model: StoredModel) -> None:
     hubs = np.unique(np.concatenate([model.hubs, *tied]))
     if len(hubs) > _MOST_PROMOTED:
         raise InputError(
-            f"Cross-gammas tie {len(hubs):,} factors of {node}; contributions take {_MOST_PROMOTED:,}. Explain its books."
+            f"Cross-gammas tie {len(hubs):,} factors of {node}; the limit is {_MOST_PROMOTED:,}. Explain its books."
         )
     model.drivers, model.hubs = model.drivers + len(hubs) - len(model.hubs), hubs
 
@@ -154,7 +154,7 @@ def simulated_shares(run: StoredRun, node: str, method: str, level: float, by_fa
         stored.arrays["loss"]["chunk_grid"]["configuration"]["chunk_shape"][0],
     )
     losses = np.concatenate([stored.chunk("loss", index)[:, column].copy() for index in range(-(-count // rows))])
-    sample = Sample(losses, stored["weight"] if "weight" in stored else None)
+    sample = Sample(losses, stored.get("weight"))
     paths, weights = sample.tail_paths(level, smooth="date" not in stored)
     plan = simulation_plan(run.engine, run.settings, run.ingested, run.priced, run.fitted, method)
     source, still = open_scenarios(run.store, plan["horizon"], plan["scenarios"]), len(run.factors)

@@ -76,12 +76,16 @@ def _read_trades(run: StoredRun, scratch: MemoryStore, path: Path) -> Any:
         raise InputError(
             f"{path.name}: positions need prices, and this run has none. Give the trades as sensitivities."
         )
-    market = {"universe": run.ingested.factors, "history": run.ingested.history, "doubts": run.ingested.doubts}
+    market: dict[str, Any] = {
+        "universe": run.ingested.factors,
+        "history": run.ingested.history,
+        "doubts": run.ingested.doubts,
+    }
     return ingest_holdings(
         scratch,
         stamps=None,
         **market,
-        conventions=conventions(run.settings, run.record.as_of) | {"currency": run.settings.currency},
+        conventions=conventions(run.settings, run.record.as_of),
         chunk_size=run.settings.chunk_size,
         uses_history=run.settings.uses_history,
         sources={role: Source(role, path, options[role])},

@@ -41,7 +41,8 @@ def resume(parsed: Namespace) -> None:
     from varcore_flows.run import Run
 
     store, record = open_record(parsed)
-    settings, kind = Settings.from_json(record.settings), Run
+    settings = Settings.from_json(record.settings)
+    kind: type[Run] = Run
     if record.kind == "backtest":
         from varcore_flows.analyses.backtest import Backtest
 

@@ -65,7 +65,8 @@ def read_covariance(source: Source, problems: Problems) -> GivenModel:
         problems.notice(
             "reading", f"{source.name} has ones on its diagonal. It is used as a covariance, not as correlations."
         )
-    understood = f"{table.description}; {'pairs' if sparse else 'a square'} of {len(names):,} factors"
+    described = table.description.partition(", header")[0] if sparse else table.description
+    understood = f"{described}; {'pairs' if sparse else 'a square'} of {len(names):,} factors"
     return GivenModel(names, Loadings(root, np.zeros(len(names))), understood, sparse)
 
 

@@ -69,6 +69,9 @@ class Dataset:
         )
         return chunk[: metadata["shape"][0] - index * len(chunk)]
 
+    def get(self, name: str) -> np.ndarray | None:
+        return self[name] if name in self.arrays else None
+
     def text(self, name: str) -> list[str]:
         return self[name].tolist()
 

@@ -112,8 +112,7 @@ def write_losses(store: Store, losses: dict[str, QuadraticLoss]) -> str:
 
 
 def read_losses(dataset: Dataset) -> dict[str, QuadraticLoss]:
-    sizes, terms, traced = dataset.attributes["sizes"], dataset["terms"], "history" in dataset
-    history = dataset["history"] if traced else None
+    sizes, terms, history = dataset.attributes["sizes"], dataset["terms"], dataset.get("history")
     losses, own = {}, slice(0, 0)
     for (node, size), (constant, *leftover) in zip(sizes, dataset["scalars"].tolist(), strict=True):
         own = slice(own.stop, own.stop + size)

@@ -1,0 +1,92 @@
+import os
+import shutil
+
+import openpyxl
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests import markets
+
+HOSTILE = ["=1+1", "<script>document.title='hacked'<\\script>", "<img src=x onerror=\"document.title='hacked'\">"]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+
+
+@pytest.fixture
+def output(desk):
+    prices = markets.random_prices()
+    positions = markets.random_positions(prices)
+    positions.loc[:3, "book"] = positions.loc[:3, "id"] = [*HOSTILE, "</script>"]
+    desk.give(prices=prices, positions=positions).run(as_of="2024-03-07")
+    return desk.run(methods=["normal", "student-t", "historical", "cornish-fisher"])
+
+
+@pytest.fixture
+def visit(desk):
+    if not CHROMIUM:
+        pytest.skip("the page tests need Chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, chromium_sandbox=os.geteuid() != 0)
+        page, faults = browser.new_context(offline=True).new_page(), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("request", lambda request: request.url.endswith("report.html") or faults.append(request.url))
+
+        def open_report():
+            desk.json("report", "latest", "--out", "report.html")
+            page.goto((desk.folder / "report.html").as_uri())
+            return page
+
+        yield open_report
+        browser.close()
+    assert not faults
+
+
+def test_tables_hold_the_results_and_no_formula(desk, output):
+    for suffix, read in (("xlsx", pd.read_excel), ("csv", pd.read_csv), ("parquet", pd.read_parquet)):
+        desk.json("report", "latest", "--out", f"report.{suffix}")
+        table = read(f"report.{suffix}")
+        assert table["var"].tolist() == pytest.approx([row["var"] for row in output["results"]])
+        assert ("'=1+1" if suffix == "csv" else "=1+1") in set(table.node)
+    assert all(
+        cell.data_type != "f" for sheet in openpyxl.load_workbook("report.xlsx") for row in sheet for cell in row
+    )
+    assert (
+        desk.type("report", "latest", "--out", "report.pdf")[0]
+        == desk.type("report", "latest", "--out", "prices.csv")[0]
+        == 2
+    )
+
+
+def test_the_page(output, visit):
+    page = visit()
+    tree = page.inner_text("#tree")
+    assert all(name in tree for name in HOSTILE) and page.title() == "Market risk as of 2024-03-08"
+    assert f"{output.var():,.0f}" in tree and "VaR change" in tree and "vega risk" in page.inner_text("#warnings")
+    assert page.locator("#quantiles svg").count() == 4 and page.locator("#factor .bar").count() == 12
+    page.select_option("#pick-method", "historical")
+    page.fill("input[type=search]", "a/y")
+    page.click("#tree .node")
+    assert f"VaR {output.var('a/y', 'historical'):,.0f}" in page.text_content("#density svg")
+
+
+def test_a_page_of_five_thousand_books_draws_only_what_is_in_view(desk, visit):
+    books = pd.DataFrame({"book": [f"b{index}" for index in range(5000)], "factor": "A", "delta": range(5000)})
+    desk.give(sensitivities=books, covariance="factor,A\nA,1\n").run()
+    page = visit()
+    assert page.locator("#tree .node").count() == 300 and (desk.folder / "report.html").stat().st_size < 2**20
+    page.fill("input[type=search]", "b4999")
+    assert "11,629" in page.inner_text("#tree")
+
+
+def test_a_backtests_page_marks_the_exceptions(desk, output, visit):
+    tested = desk.json(
+        "backtest",
+        desk.configure(methods=["normal"], levels=[0.8]),
+        "--from",
+        "2024-01-20",
+        "--to",
+        "2024-03-08",
+        "--direct",
+    )
+    assert visit().locator("#history circle title").count() == tested.row(level=0.8)["exceptions"] > 0
