@@ -45,8 +45,9 @@ class Choice:
     def fault(self, value: Any) -> str | None:
         if value in self.words:
             return None
-        near = get_close_matches(str(value).lower(), self.words, n=1)
-        return f'Did you mean "{near[0]}"?' if near else f"Write one of: {', '.join(map(repr, self.words))}."
+        words = {word.lower(): word for word in self.words}
+        near = get_close_matches(str(value).lower(), words, n=1)
+        return f'Did you mean "{words[near[0]]}"?' if near else f"Write one of: {', '.join(map(repr, self.words))}."
 
 
 class Flag:
@@ -183,7 +184,14 @@ METHODS = {
         "historical", {}, model=None, paths="past", fewest_days=2, fewest_beyond=5, contributions=True
     ),
     "filtered-historical": Method(
-        "historical", {}, model=None, paths="filtered", fewest_days=FEWEST_DAYS, fewest_beyond=5, contributions=True
+        "historical",
+        {"fast_share": Number(at_least=0, at_most=1)},
+        defaults=lambda factors: {"fast_share": 0.3},
+        model=None,
+        paths="filtered",
+        fewest_days=FEWEST_DAYS,
+        fewest_beyond=5,
+        contributions=True,
     ),
     "monte-carlo": Method(
         "monte_carlo",

@@ -52,6 +52,7 @@ def test_whatif_patches_summaries(desk, style, monkeypatch):
         tables["sensitivities"],
         trades,
         execution={"chunk_size": 1500},
+        projection={"tolerance": 2e-3},
     )
 
 

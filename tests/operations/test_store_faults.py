@@ -68,7 +68,7 @@ def test_resume_heals_from_the_store_or_says_why_not(desk, undisturbed):
 
 
 @pytest.mark.parametrize(
-    ("code", "writes"), [(errno.EROFS, 0), (errno.ENOSPC, 40), (errno.ENOSPC, 250), (errno.ENOSPC, 420)]
+    ("code", "writes"), [(errno.EROFS, 0), (errno.ENOSPC, 40), (errno.ENOSPC, 250), (errno.ENOSPC, 330)]
 )
 def test_a_full_or_read_only_store_fails_clearly(desk, undisturbed, monkeypatch, code, writes):
     put, count = obstore.put, iter(range(10**6))

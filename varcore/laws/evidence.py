@@ -13,6 +13,7 @@ from varcore.catalog import FEWEST_DAYS
 from varcore.errors import InputError
 
 TAIL_DRIVERS = 10
+_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,21 @@ class Fit:
 
 
 def forecast_variance(series: FloatArray, decay: float) -> FloatArray:
-    """EWMA variances of (n_days, n) series: row t uses the days before t, and the extra last row is tomorrow's.
+    """EWMA variances of (n, n_days) series: column t uses the days before t, and an extra one is tomorrow's.
 
-    The recursion starts from the mean square of the first thirty days, or of all if those were still.
+    The recursion starts from the mean square of the first thirty days, or of all if those were still. It advances
+    a block of days at a time, as one matrix product.
     """
-    squares = series**2
-    variance = np.empty((len(series) + 1, series.shape[1]))
-    variance[0] = squares[:FEWEST_DAYS].mean(axis=0)
-    variance[0] = np.where(variance[0] > 0, variance[0], squares.mean(axis=0))
-    for day, square in enumerate(squares):
-        variance[day + 1] = decay * variance[day] + (1 - decay) * square
+    squares, variance = series**2, np.empty((len(series), series.shape[1] + 1))
+    start = squares[:, :FEWEST_DAYS].mean(axis=1)
+    variance[:, 0] = np.where(start > 0, start, squares.mean(axis=1))
+    ages = np.arange(_BLOCK) - np.arange(_BLOCK)[:, None]
+    news, memory = np.triu((1 - decay) * decay ** np.maximum(ages, 0)), decay ** np.arange(1, _BLOCK + 1)
+    for day in range(0, series.shape[1], _BLOCK):
+        size = min(_BLOCK, series.shape[1] - day)
+        variance[:, day + 1 : day + size + 1] = (
+            squares[:, day : day + size] @ news[:size, :size] + variance[:, day, None] * memory[:size]
+        )
     return variance
 
 
@@ -63,5 +69,5 @@ def standard_scores(drivers: FloatArray, open_days: BoolArray, decay: float | No
             "Give more history, or the method's parameters in its [method] table."
         )
     overall = (series**2).mean(axis=0)
-    variance = overall if decay is None else np.maximum(forecast_variance(series, decay)[:-1], 1e-4 * overall)
+    variance = overall if decay is None else np.maximum(forecast_variance(series.T, decay).T[:-1], 1e-4 * overall)
     return series / np.sqrt(variance)

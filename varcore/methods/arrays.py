@@ -68,7 +68,7 @@ def measure(
 
     subject: Sample | QuadraticLoss
     if plan.paths:
-        paths = filtered(past, _DECAY) if plan.paths == "filtered" else past
+        paths = filtered(past, _DECAY, parameters["fast_share"]) if plan.paths == "filtered" else past
         subject = Sample(-(gain + deltas @ paths + np.einsum("ip,ip->p", paths, gammas @ paths) / 2))
     else:
         subject = _loss(plan, deltas, gammas, gain, covariance, past)

@@ -25,8 +25,8 @@ def always_exact(drivers: int, private: bool) -> int:
 
 
 def usual_keep(drivers: int) -> int:
-    """How many private noises a summary keeps at first."""
-    return max(256, always_exact(drivers, private=True))
+    """How many private noises a summary keeps at first: a rung of the ladder, and some that a what-if may take."""
+    return max(256 + 16, always_exact(drivers, private=True))
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,16 @@ from varcore.laws.evidence import forecast_variance
 
 # After a long still spell a forecast is near zero, and the next move would be blown up without limit.
 _LOWEST_VARIANCE = 0.04  # of the window's
+_FAST_DECAY = 0.7
 
 
-def filtered(moves: FloatArray, decay: float) -> FloatArray:
-    """Each move (n_factors, n_days) times today's EWMA volatility over the one forecast for its own day."""
-    variance = forecast_variance(np.ascontiguousarray(moves.T), decay).T
+def filtered(moves: FloatArray, decay: float, fast_share: float) -> FloatArray:
+    """Each move (n_factors, n_days) times today's volatility over the one forecast for its own day.
+
+    The forecast is an EWMA variance with a share of a fast one, because exceptions come in runs while a single
+    EWMA catches up with a shock.
+    """
+    variance = (1 - fast_share) * forecast_variance(moves, decay) + fast_share * forecast_variance(moves, _FAST_DECAY)
     then = np.maximum(
         variance[:, :-1], _LOWEST_VARIANCE * np.minimum((moves**2).mean(axis=1, keepdims=True), variance[:, -1:])
     )

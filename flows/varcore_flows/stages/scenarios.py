@@ -23,14 +23,20 @@ from varcore_storage.store.store import Store
 
 
 class Past:
-    """The window's moves over the horizon, filtered if there is a `decay`. They are all one block."""
+    """The window's moves over the horizon, filtered if there is a decay and a fast share. They are all one block."""
 
     deviations = None
 
     def __init__(
-        self, store: Store, horizon: int, moves: list[str], chunk_size: int, factors: str, decay: float | None
+        self, store: Store, horizon: int, moves: list[str], chunk_size: int, factors: str, filtering: list[float] | None
     ) -> None:
-        self._store, self._horizon, self._moves, self._size, self._decay = store, horizon, moves, chunk_size, decay
+        self._store, self._horizon, self._moves, self._size, self._filtering = (
+            store,
+            horizon,
+            moves,
+            chunk_size,
+            filtering,
+        )
         self._absolute = store.read(factors)["absolute"]
         self.paths = store.read(moves[0]).arrays["moves"]["shape"][1] - horizon + 1
 
@@ -38,7 +44,7 @@ class Past:
         def scenarios(factors: IntArray) -> FloatArray:
             moves = take_rows(self._store, self._moves, self._size, "moves", factors)
             return over_horizon(
-                filtered(moves, self._decay) if self._decay else moves, self._absolute[factors], self._horizon
+                filtered(moves, *self._filtering) if self._filtering else moves, self._absolute[factors], self._horizon
             )
 
         return scenarios

@@ -56,12 +56,12 @@ def simulation_plan(
                 "simulate", Task(find_tilt, "the tilt", {**law, **aim, "priced": list(priced.values())})
             )
     else:
-        decay = settings.decay if plan.paths == "filtered" else None
+        filtering = [settings.decay, parameters["fast_share"]] if plan.paths == "filtered" else None
         scenarios = {
             "moves": fitted.moves,
             "chunk_size": settings.chunk_size,
             "factors": ingested.factors,
-            "decay": decay,
+            "filtering": filtering,
         }
     return {
         "scenarios": scenarios,
