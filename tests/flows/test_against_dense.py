@@ -134,3 +134,30 @@ def test_the_stored_characteristic_function_is_the_closed_form(desk):
     assert mixed.phi.values[0] == pytest.approx(0.8 * normal(u, 2e-4) + 0.2 * normal(u, 12e-4))
     results = xarray.open_zarr(output["datasets"]["results"])
     assert float(results["var"].loc["total", "normal", 0.99]) == output.var()
+
+
+@pytest.mark.parametrize("private", [0.0, 1.0])
+@pytest.mark.parametrize("chunk_size", [20_000, 3000, 700])
+def test_every_node_of_a_tree_that_is_condensed_and_merged(desk, private, chunk_size):
+    random, count = np.random.default_rng(0), 12_000
+    common, noise = 0.01 * random.normal(0.3, 1, (count, 3)), private * random.uniform(0.005, 0.02, count)
+    books = random.choice(
+        ["z/b", "z/a/x", "z/a-1", "a", "u/v", *(f"small/{index}" for index in range(30))],
+        3 * count,
+        p=[0.17] * 5 + [0.005] * 30,
+    )
+    factor, (delta, gamma) = random.integers(count, size=3 * count), random.normal(size=(2, 3 * count)) * [[1e4], [1e6]]
+    loadings = pd.DataFrame(common).add_prefix("d").assign(factor=np.arange(count), specific_variance=noise**2)
+    desk.give(
+        loadings=loadings, sensitivities=pd.DataFrame({"book": books, "factor": factor, "delta": delta, "gamma": gamma})
+    )
+    output = desk.run(methods=["moment-normal"], execution={"chunk_size": chunk_size}, projection={"tolerance": 1e-2})
+    for node in {row["node"] for row in output["results"]}:
+        inside = np.array([node in ("total", book) or book.startswith(f"{node}/") for book in books])
+        d, g = (np.bincount(factor[inside], values[inside], count) for values in (delta, gamma))
+        shared = (common**2).sum(axis=1)
+        squares = ((common.T @ (g[:, None] * common)) ** 2).sum() + g**2 @ (noise**2 * (2 * shared + noise**2))
+        variance = ((d @ common) ** 2).sum() + d**2 @ noise**2 + squares / 2
+        assert output.var(node, "moment-normal") == pytest.approx(
+            -g @ (shared + noise**2) / 2 + 2.3263478740408408 * np.sqrt(variance), rel=1e-9
+        )

@@ -63,9 +63,10 @@ class Sensitivities:
         return type(self)(self.owner[lead], low[lead], high[lead], *sums)
 
     def by_owner(self, owners: int) -> list[Self]:
-        """Netted entries, split into one table for each owner."""
-        bounds = np.searchsorted(self.owner, np.arange(owners + 1))
-        return [self.take(slice(bounds[owner], bounds[owner + 1])) for owner in range(owners)]
+        """One table for each owner, with its entries in their present order."""
+        ordered = self if (np.diff(self.owner) >= 0).all() else self.take(np.argsort(self.owner, kind="stable"))
+        bounds = np.searchsorted(ordered.owner, np.arange(owners + 1))
+        return [ordered.take(slice(bounds[owner], bounds[owner + 1])) for owner in range(owners)]
 
 
 def roll_up(by_book: Sensitivities, books: Sequence[str]) -> tuple[Sensitivities, list[str]]:
