@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from importlib import import_module
 from typing import TYPE_CHECKING, Self
 
 from threadpoolctl import threadpool_limits
@@ -17,7 +18,7 @@ class Cluster:
 
     def __init__(self, options: Options, store: str, large: bool) -> None:
         self.local = ThreadPoolExecutor(options.cores, "varcore")
-        self._exits = ExitStack()
+        self.is_local, self._cores, self._exits = not options.scheduler, options.cores, ExitStack()
         self._dask: Future[DaskCluster] | None = None
         processes = large or options.workers is not None
         if options.scheduler or processes or not options.direct:
@@ -31,9 +32,12 @@ class Cluster:
         return DaskCluster(options, store, processes)
 
     def __enter__(self) -> Self:
-        import numpy  # noqa: F401  (its BLAS must be loaded before it can be limited)
+        import pyarrow  # it loads NumPy's BLAS too, which cannot be limited before
 
+        self._exits.callback(pyarrow.set_cpu_count, pyarrow.cpu_count())
+        pyarrow.set_cpu_count(self._cores)
         # The tasks are the parallelism; BLAS threads on top of them only compete.
+        import_module("scipy.linalg")
         self._exits.enter_context(threadpool_limits(1))
         return self
 

@@ -14,6 +14,7 @@ import dask
 from distributed import Client, LocalCluster
 from distributed.versions import VersionMismatchWarning
 
+from varcore_flows.allocator import KEEP_FREED_MEMORY
 from varcore_flows.options import Options
 from varcore_flows.worker import describe_worker, warm_up
 
@@ -72,9 +73,7 @@ class DaskCluster:
             "distributed.admin.system-monitor.gil.enabled": False,
             "distributed.scheduler.http.routes": ["distributed.http.health"],
             "distributed.worker.http.routes": ["distributed.http.health"],
-            # Dask's default returns freed memory at once, so that every large array is paged in anew.
-            "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-            "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+            **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in KEEP_FREED_MEMORY.items()},
         }
         with dask.config.set(settings), _main_hidden():
             return LocalCluster(

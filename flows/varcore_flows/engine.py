@@ -1,9 +1,11 @@
 """Runs a stage's tasks side by side, tries failed ones again, and keeps count."""
 
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from varcore.errors import InputError
@@ -31,6 +33,15 @@ class Tally:
     seconds: float = 0.0
 
 
+@contextmanager
+def _timed(tally: Tally) -> Iterator[None]:
+    started = time.perf_counter()
+    try:
+        yield
+    finally:
+        tally.seconds += time.perf_counter() - started
+
+
 class Engine:
     """Tasks read and write the store themselves; only their keys and small JSON outputs come back here."""
 
@@ -50,45 +61,72 @@ class Engine:
         by_key, outputs = dict(zip(keys, tasks, strict=True)), {}
         tally.planned.update(keys)
         self._watch(stage, len(tally.finished), len(tally.planned))
-        pool = self.cluster.local if tasks[0].resources else self.cluster.pool()
-        started = time.perf_counter()
+        local, forced = bool(tasks[0].resources), stage in self._forced
 
-        def submit(key: str) -> Future[Any]:
-            force = stage in self._forced and key not in tally.computed
-            return pool.submit(perform, self.store.location, key, by_key[key], force, code_version())
+        def finish(key: str, receipt: dict[str, Any], computed: bool) -> None:
+            outputs[key] = receipt["output"]
+            self.datasets.update(receipt["datasets"])
+            tally.finished.add(key)
+            tally.computed.update([key] * computed)
+            self._watch(stage, len(tally.finished), len(tally.planned))
 
-        running = {submit(key): (key, 1) for key in by_key}
+        # Workers on this machine would read the same disk, so it is quicker to look here. Others look themselves.
+        look_here = self.cluster.is_local and not (local or forced)
+        with _timed(tally):
+            for key, receipt in zip(
+                by_key, self.cluster.local.map(self.store.receipt, by_key) if look_here else [], strict=False
+            ):
+                if receipt:
+                    finish(key, receipt, False)
+        if missing := [key for key in by_key if key not in outputs]:
+            pool = self.cluster.local if local else self.cluster.pool()
+
+            def submit(key: str) -> Future[Any]:
+                force = forced and key not in tally.computed
+                return pool.submit(perform, self.store.location, key, by_key[key], force, code_version())
+
+            with _timed(tally):
+                for key, result in self._completed(
+                    missing, submit, local, lambda key: f"Stage {stage}, {by_key[key].label},"
+                ):
+                    finish(key, *result)
+        return [outputs[key] for key in keys]
+
+    def _completed(
+        self, keys: list[str], submit: Callable[[str], Future[Any]], local: bool, describe: Callable[[str], str]
+    ) -> Iterator[tuple[str, Any]]:
+        """Each task's result as it comes. One that fails is tried again."""
+        running, ended = dict[Future[Any], tuple[str, int]](), SimpleQueue[Future[Any]]()
+
+        def start(key: str, tries: int) -> None:
+            running[future := submit(key)] = key, tries
+            future.add_done_callback(ended.put)
+
         try:
+            for key in keys:
+                start(key, 1)
             while running:
-                done, _ = wait(running, timeout=1, return_when=FIRST_COMPLETED)
-                if not done and not tasks[0].resources:
-                    self.cluster.check()
-                for future in done:
-                    key, tries = running.pop(future)
-                    try:
-                        receipt, computed = future.result()
-                    except InputError:
-                        raise
-                    except Exception as error:
-                        if not tasks[0].resources:
-                            self.cluster.check()
-                        if tries == TRIES:
-                            cause = f"{type(error).__name__}: {error}"
-                            raise TaskFailed(
-                                f"Stage {stage}, {by_key[key].label}, failed {TRIES} times. {cause}"
-                            ) from error
-                        running[submit(key)] = key, tries + 1
-                        continue
-                    outputs[key] = receipt["output"]
-                    self.datasets.update(receipt["datasets"])
-                    tally.finished.add(key)
-                    tally.computed.update([key] * computed)
-                    self._watch(stage, len(tally.finished), len(tally.planned))
+                try:
+                    key, tries = running.pop(future := ended.get(timeout=1))
+                except Empty:
+                    if not local:
+                        self.cluster.check()
+                    continue
+                try:
+                    yield key, future.result()
+                except InputError:
+                    raise
+                except Exception as error:
+                    if not local:
+                        self.cluster.check()
+                    if tries == TRIES:
+                        raise TaskFailed(
+                            f"{describe(key)} failed {TRIES} times. {type(error).__name__}: {error}"
+                        ) from error
+                    start(key, tries + 1)
         finally:
-            tally.seconds += time.perf_counter() - started
             for future in running:
                 future.cancel()
-        return [outputs[key] for key in keys]
 
     def one(self, stage: str, task: Task) -> Any:
         return self.run(stage, [task])[0]

@@ -3,6 +3,7 @@
 import threading
 from importlib import import_module
 
+import varcore
 from varcore import __version__
 from varcore.errors import InputError
 from varcore_flows.tasks import code_version
@@ -20,5 +21,10 @@ def describe_worker(store: str) -> dict[str, str]:
 
 
 def warm_up() -> None:
-    """Import the numerical code while the client still reads the inputs."""
-    threading.Thread(target=import_module, args=["varcore_flows.stages.project"], daemon=True).start()
+    """Load the numerical code and its compiled kernels while the client still reads the inputs."""
+
+    def load() -> None:
+        import_module("varcore_flows.stages.pipeline")
+        varcore.delta_gamma([1], [1], [[1]]).var(0.99)
+
+    threading.Thread(target=load, daemon=True).start()

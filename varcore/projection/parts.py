@@ -17,7 +17,7 @@ from varcore.projection.reduction import Probe, Projection, always_exact, reduce
 from varcore.projection.summary import Summary
 from varcore.projection.tracing import trace
 
-_NUMBERS_AT_ONCE = 16_000_000  # loadings in memory
+_NUMBERS_AT_ONCE = 24_000_000  # loadings in memory
 
 
 class Model(Protocol):
@@ -87,12 +87,12 @@ class Part:
                 summaries[node] = Summary.merged([summaries[node], summary], keep) if node in summaries else summary
         return cls(nodes, Sensitivities.joined(tables).netted(), summaries)
 
-    def condensed(self, projector: Projector) -> Self:
-        """Replace entries by a summary for each node that has enough of them."""
+    def condensed(self, projector: Projector, rows_a_driver: int) -> Self:
+        """Replace entries by a summary for each node that has more than about so many."""
         entries, deferred = self.entries, projector.model.deferred
         ready = ~(np.isin(entries.first, deferred) | np.isin(entries.second, deferred))
         counts = np.bincount(entries.owner[ready], minlength=len(self.nodes))
-        large = counts > 4 * projector.model.drivers + 4 * projector.keep * projector.model.private
+        large = counts > rows_a_driver * projector.model.drivers + 2 * projector.keep * projector.model.private
         chosen = ready & large[entries.owner]
         tables = entries.take(chosen).by_owner(len(self.nodes))
         summaries, indices = dict(self.summaries), np.flatnonzero(large)

@@ -9,6 +9,8 @@ import numpy as np
 
 from varcore.arrays import FloatArray
 
+_LARGE = 150
+
 
 @dataclass(frozen=True)
 class Leftover:
@@ -39,8 +41,7 @@ class QuadraticLoss:
     def of_profit(cls, theta: float, slope: FloatArray, hessian: FloatArray) -> Self:
         """Diagonalise the P&L θ + slopeᵀX + ½XᵀHX. All directions without curvature become one."""
         curved = hessian.any(axis=0)
-        values, vectors = np.linalg.eigh(hessian if curved.all() else hessian[np.ix_(curved, curved)])
-        linear = slope[curved] @ vectors
+        values, linear = _spectrum(hessian if curved.all() else hessian[np.ix_(curved, curved)], slope[curved])
         kept = np.abs(values) > 4e-15 * np.abs(values).max(initial=0)
         if kept.all() and curved.all():
             return cls(-theta, -linear, -values)
@@ -82,3 +83,21 @@ class QuadraticLoss:
             return 0.0
         floor = (max(NormalDist().pdf(quantile) / (1 - level), 1.5) / self.deviation) ** 3
         return 2 / 24 * (leftover.missed_by_delta * max(delta_frailty, floor) + by_gamma * max(gamma_frailty, floor))
+
+
+def _spectrum(symmetric: FloatArray, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The eigenvalues, and the vector along each eigenvector, up to its sign."""
+    if len(vector) < _LARGE:
+        values, vectors = np.linalg.eigh(symmetric)
+        return values, vector @ vectors
+    from scipy.linalg import lapack
+
+    # With the vector as a border, tridiagonalising turns it onto the first axis, so the eigenvectors need not be
+    # turned back. That is over half the work.
+    bordered = np.zeros((len(vector) + 1,) * 2, order="F")
+    bordered[1:, 0], bordered[1:, 1:] = vector, symmetric
+    _, diagonal, beside, _, _ = lapack.dsytrd(bordered, lower=1, lwork=32 * len(bordered), overwrite_a=1)
+    values, vectors, failed = lapack.dstevd(diagonal[1:], beside[1:])
+    if failed:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values, beside[0] * vectors[0]

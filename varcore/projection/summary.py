@@ -68,12 +68,7 @@ class Summary:
     def of(cls, exposure: Exposure, keep: int) -> Self:
         common, private = exposure.loadings.common, exposure.loadings.private
         if not private.any() and not len(exposure.cross):
-            # Two symmetric products take half the work of one general product.
-            long, short = (
-                common[rows] * np.sqrt(np.abs(exposure.gamma[rows, None]))
-                for rows in (exposure.gamma > 0, exposure.gamma < 0)
-            )
-            hessian = long.T @ long - short.T @ short
+            hessian = _signed_gram(common, exposure.gamma)
         else:
             bent = exposure.gamma_times(common)
             hessian = common.T @ bent
@@ -116,24 +111,46 @@ class Summary:
     def flattened(self) -> FloatArray:
         """All of it as one vector."""
         head = [self.theta, len(self.slope), len(self.kept), self.pool is not None]
-        pieces = [self.slope, self.hessian, self.kept.curvature, self.kept.coupling, self.kept.label]
+        pieces = [self.slope, _packed(self.hessian), self.kept.curvature, self.kept.coupling, self.kept.label]
         if self.pool is not None:
-            pieces += [self.pool.gram, self.pool.curved_gram, self.pool.spread, self.pool.powers]
+            pieces += [_packed(self.pool.gram), _packed(self.pool.curved_gram), self.pool.spread, self.pool.powers]
         return np.concatenate([head, *(piece.ravel() for piece in pieces)])
 
     @classmethod
     def unflattened(cls, vector: FloatArray) -> Self:
         drivers, kept, pooled = (int(number) for number in vector[1:4])
         wide = drivers + 1
-        sizes = [4, drivers, drivers**2, kept, kept * wide, kept, wide**2, wide**2, wide]
+        sizes = [4, drivers, drivers * wide // 2, kept, kept * wide, kept, *[wide * (wide + 1) // 2] * 2, wide]
         _, slope, hessian, curvature, coupling, label, gram, curved, spread, powers = np.split(vector, np.cumsum(sizes))
         return cls(
             float(vector[0]),
             slope,
-            hessian.reshape(drivers, drivers),
+            _unpacked(hessian, drivers),
             Noises(curvature, coupling.reshape(kept, wide), label.astype(np.int64)),
-            Pool(gram.reshape(wide, wide), curved.reshape(wide, wide), spread, powers) if pooled else None,
+            Pool(_unpacked(gram, wide), _unpacked(curved, wide), spread, powers) if pooled else None,
         )
+
+
+def _packed(symmetric: FloatArray) -> FloatArray:
+    return symmetric[np.tri(len(symmetric), dtype=bool)]
+
+
+def _unpacked(triangle: FloatArray, size: int) -> FloatArray:
+    symmetric, lower = np.empty((size, size)), np.tri(size, dtype=bool)
+    symmetric[lower] = symmetric.T[lower] = triangle
+    return symmetric
+
+
+def _signed_gram(rows: FloatArray, weights: FloatArray) -> FloatArray:
+    """Σ weight·row·rowᵀ. Two symmetric products take half the work of one general product."""
+    total = np.zeros((rows.shape[1],) * 2)
+    for sign, add in ((1, np.add), (-1, np.subtract)):
+        chosen = np.flatnonzero(sign * weights > 0)
+        for slab in np.array_split(chosen, len(chosen) // 4000 + 1):
+            scaled = rows[slab]
+            scaled *= np.sqrt(sign * weights[slab, None])
+            add(total, scaled.T @ scaled, out=total)
+    return total
 
 
 def _select(noises: Noises, keep: int) -> tuple[Noises, Pool]:

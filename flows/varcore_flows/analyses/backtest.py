@@ -61,7 +61,7 @@ class Backtest(Run):
         with local_sources(settings, ["prices"]) as sources:
             source = sources["prices"]
             arguments = {
-                "stamp": [source.name, source.fingerprint(), source.options],
+                "stamp": source.stamp(),
                 "period": self._period,
                 "before": settings.window + LONGEST_BRIDGE,
                 "horizon": settings.horizon_days,
@@ -104,9 +104,7 @@ class Backtest(Run):
         )
         with local_sources(settings, [role for role in _HOLDINGS if role in settings.inputs]) as sources:
             arguments = {
-                "stamps": {
-                    role: [source.name, source.fingerprint(), source.options] for role, source in sources.items()
-                },
+                "stamps": {role: source.stamp() for role, source in sources.items()},
                 "universe": factors,
                 "history": [spots["spots"]],
                 "doubts": [spots["doubts"]],

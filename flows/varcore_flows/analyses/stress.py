@@ -107,7 +107,7 @@ class _Moves:
     def _add_episodes(self, scenarios: list[Scenario], moves: FloatArray) -> None:
         """Episodes lie outside the stored window, so the price file is read again."""
         with local_sources(self._run.settings, ["prices"]) as sources:
-            if sources["prices"].fingerprint() != self._run.record.inputs["prices"]["sha256"]:
+            if sources["prices"].sha256() != self._run.record.inputs["prices"]["sha256"]:
                 self.notices.append(
                     Notice("stress", f"{sources['prices'].name} has changed since the run. Episodes use it as it is.")
                 )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from varcore.errors import InputError
+from varcore_flows.allocator import keep_freed_memory
 from varcore_flows.cli.arguments import build_parser
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     parsed = build_parser().parse_args(arguments)
+    keep_freed_memory()
     module, function = parsed.handler.split(":")
     try:
         status = getattr(import_module(f"varcore_flows.cli.{module}"), function)(parsed)

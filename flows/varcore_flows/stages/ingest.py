@@ -12,7 +12,7 @@ from varcore_flows.engine import Engine
 from varcore_flows.stages.state import Ingested
 from varcore_flows.tasks import Task
 from varcore_storage.ingest.holdings import ingest_holdings
-from varcore_storage.ingest.market import PriceFile, ingest_history, ingest_layout, ingest_universe
+from varcore_storage.ingest.market import PriceFile, ingest_hash, ingest_history, ingest_layout, ingest_universe
 from varcore_storage.inputs.fetching import local_sources
 from varcore_storage.inputs.positions import Conventions
 from varcore_storage.inputs.problems import Problems
@@ -28,8 +28,10 @@ def ingest(engine: Engine, settings: Settings) -> Ingested:
 
 
 def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source]) -> Ingested:
-    hashes = dict(zip(sources, engine.cluster.local.map(Source.fingerprint, sources.values()), strict=True))
-    stamps = {role: [source.name, hashes[role], source.options] for role, source in sources.items()}
+    stamps = dict(zip(sources, engine.cluster.local.map(Source.stamp, sources.values()), strict=True))
+    hashing = [
+        Task(ingest_hash, f"the hash of {role}", {"stamp": stamps[role]}, {"source": sources[role]}) for role in sources
+    ]
     problems, layout, chunks, universe = Problems(), None, list[Any](), None
     with problems.collecting():
         if "prices" in sources:
@@ -47,7 +49,8 @@ def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source]) -> I
             "chunk_size": settings.chunk_size,
             "uses_history": settings.uses_history,
         }
-        held = engine.one("ingest", Task(ingest_holdings, "the positions", arguments, {"sources": sources}))
+        reading = Task(ingest_holdings, "the positions", arguments, {"sources": sources})
+        held, *hashes = engine.run("ingest", [reading, *hashing])
     if layout:
         with problems.collecting():
             check_history(settings, sources["prices"], len(layout["dates"]))
@@ -64,8 +67,8 @@ def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source]) -> I
     return Ingested(
         as_of=as_of,
         files={
-            role: {"location": settings.location(role), "sha256": hashes[role], "understood": understood[role]}
-            for role in sources
+            role: {"location": settings.location(role), "sha256": sha256, "understood": understood[role]}
+            for role, sha256 in zip(sources, hashes, strict=True)
         },
         factors=universe["dataset"],
         factor_count=universe["count"],

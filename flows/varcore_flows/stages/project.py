@@ -18,6 +18,8 @@ from varcore_storage.store.store import Store
 
 _NODES_A_BATCH = 16
 _MOST_BATCHES = 32
+# Entries for each driver at which a node is condensed. A merge is eager, or the root would need all loadings.
+_ROWS_IN_A_CHUNK, _ROWS_IN_A_MERGE = 12, 1
 _BATCH_NUMBERS = 32_000_000  # in all of a batch's summaries
 
 
@@ -105,7 +107,7 @@ def project_chunk(
         members[batch_of(node, batches)].append(node)
     whole = Part(nodes, entries)
     return {
-        str(batch): layouts.write_part(store, whole.select(names).condensed(projector))
+        str(batch): layouts.write_part(store, whole.select(names).condensed(projector, _ROWS_IN_A_CHUNK))
         for batch, names in members.items()
     }
 
@@ -119,7 +121,7 @@ def merged_part(store: Store, parts: list[str], nodes: list[str], keep: int, onl
 
 def merge_parts(store: Store, parts: list[str], nodes: list[str], model: str, horizon: int, keep: int) -> str:
     projector = Projector(StoredModel(store, model), horizon, keep)
-    return layouts.write_part(store, merged_part(store, parts, nodes, keep).condensed(projector))
+    return layouts.write_part(store, merged_part(store, parts, nodes, keep).condensed(projector, _ROWS_IN_A_MERGE))
 
 
 def finish_batch(

@@ -2,10 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations, zip_longest
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, IntArray
 from varcore.errors import Notice
@@ -66,10 +69,14 @@ def ingest_holdings(
     labels: dict[int, dict[str, Any]] = defaultdict(dict)
     used, understood, ties = set[str](), {"books": books.understood} if books else {}, list[IntArray]()
     if positions:
-        for chunk, rows in _by_chunk(np.maximum(positions.positions.factor, 0) // chunk_size):
-            chunks[chunk]["positions"] = write_positions(store, positions.positions.take(rows), positions.books)
-            labels[chunk] |= _labels(positions.columns, rows, "positions")
-        used.update(positions.books[book] for book in np.unique(positions.positions.book))
+        terms, names = positions.positions, positions.books
+        groups = dict(_by_chunk(np.maximum(terms.factor, 0) // chunk_size))
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            digests = pool.map(lambda rows: write_positions(store, terms, names, rows), groups.values())
+            for (chunk, rows), digest in zip(groups.items(), digests, strict=True):
+                chunks[chunk]["positions"] = digest
+                labels[chunk] |= _labels(positions.columns, rows, "positions")
+        used.update(names[book] for book in np.flatnonzero(np.bincount(terms.book)).tolist())
         ties += _position_ties(positions.positions, chunk_size)
         understood["positions"] = positions.columns.understood
     if sensitivities:
@@ -114,7 +121,10 @@ def _by_chunk(homes: IntArray) -> Iterator[tuple[int, IntArray]]:
 
 def _labels(columns: Columns, rows: IntArray, kind: str) -> dict[str, Any]:
     """Ids and row numbers stay apart from the terms, so that inserting a row reprices one chunk and not all."""
-    ids = "\0".join(columns.text("id").take(rows).to_pylist()).encode() if "id" in columns else b""
+    ids = b""
+    if "id" in columns:
+        whole = pa.ListArray.from_arrays([0, len(rows)], columns.text("id").take(rows))
+        ids = pc.binary_join(whole, "\0")[0].as_buffer()
     return {
         f"{kind}_row": ((kind,), columns.rows[rows].astype(np.int32)),
         f"{kind}_ids": ((f"{kind}_byte",), np.frombuffer(ids, np.uint8)),
@@ -141,8 +151,8 @@ def _homes(entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntAr
 
 def _position_ties(positions: Positions, chunk_size: int) -> list[IntArray]:
     """A position ties its underlying, volatility and currency together, in the chunk of its underlying."""
-    ties = []
-    for one, other in combinations([positions.factor, positions.volatility_factor, positions.currency_factor], 2):
+    ties, factors = [], [positions.factor, positions.volatility_factor, positions.currency_factor]
+    for one, other in combinations([factor for factor in factors if factor.max(initial=-1) >= 0], 2):
         rows = np.flatnonzero((one >= 0) & (other >= 0) & (one != other) & (positions.units != 0))
         ties.append(np.array([one[rows], other[rows], positions.factor[rows] // chunk_size]))
     return ties

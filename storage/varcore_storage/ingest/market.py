@@ -39,6 +39,10 @@ class PriceFile:
             return self._grid[0]
 
 
+def ingest_hash(store: Store, stamp: Any, source: Source) -> str:
+    return source.sha256()
+
+
 def ingest_layout(store: Store, stamp: Any, as_of: str | None, moves: int, fewest_days: int, file: PriceFile) -> Any:
     grid = file.grid
     window = find_window(grid, as_of, moves, fewest_days)

@@ -32,7 +32,7 @@ def read_books(source: Source, problems: Problems) -> BookFile:
     table = open_table(source, by_names(BOOKS), problems, lambda cell: " " not in cell)
     columns = Columns(table, BOOKS, problems, ["id", "book"], [])
     ids, (codes, books) = columns.text("id"), _paths(columns)
-    first = pc.index_in(ids, ids).to_numpy()
+    first = columns.first_rows("id")
     named = np.array(books, object)[codes]
     columns.refuse(
         named != named[first],

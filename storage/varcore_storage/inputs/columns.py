@@ -2,7 +2,9 @@
 
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,7 @@ import pyarrow.compute as pc
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import InputError
 from varcore_storage.inputs.dates import NO_DATE, parse_dates
-from varcore_storage.inputs.numbers import NumberReader
+from varcore_storage.inputs.numbers import NumberReader, Parsed
 from varcore_storage.inputs.problems import Problems, quoted, some
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.vocabulary import Vocabulary
@@ -32,7 +34,18 @@ def as_text(cells: pa.Array) -> pa.Array:
 def categories(cells: pa.Array) -> tuple[IntArray, list[str]]:
     """Each cell's number in a list of cleaned names. Two entries of the list may be equal."""
     encoded = as_text(cells).dictionary_encode()
-    return encoded.indices.to_numpy(), [clean_name(name) for name in encoded.dictionary.to_pylist()]
+    names = encoded.dictionary.to_pylist()
+    joined = "".join(names)
+    plain = joined.isascii() and joined.isprintable() and " " not in joined and "=" not in joined
+    return encoded.indices.to_numpy(), names if plain else [clean_name(name) for name in names]
+
+
+def _first_equal(cells: pa.Array) -> IntArray:
+    # Ids usually count upwards, which shows that they differ far sooner than hashing them does.
+    lengths = np.diff(pc.binary_length(cells).to_numpy())
+    if len(cells) > 1 and ((lengths > 0) | ((lengths == 0) & pc.less(cells[:-1], cells[1:]).to_numpy(False))).all():
+        return np.arange(len(cells))
+    return pc.index_in(cells, cells).to_numpy()
 
 
 class Columns:
@@ -42,6 +55,7 @@ class Columns:
         self, table: Table, vocabulary: Vocabulary, problems: Problems, required: Sequence[str], numeric: Sequence[str]
     ) -> None:
         self.source, self.problems, self._table = table.source, problems, table
+        self._made: dict[tuple[str, str], Any] = {}
         self._refused: dict[str, BoolArray] = {}
         self._at = vocabulary.match(table.header, table.source)
         self._check_header(vocabulary, required)
@@ -83,15 +97,43 @@ class Columns:
         return self._refused.get(column, np.zeros(len(self), bool))
 
     def refuse(self, faulty: BoolArray, column: str, why: Callable[[int], str]) -> None:
+        if not faulty.any():
+            return
         self._refused[column] = self.faulty(column) | faulty
         title = quoted(self.title(column))
         self.problems.add_rows(self.source.name, self.rows, faulty, lambda index: f"column {title}: {why(index)}")
 
+    def prepare(self, text: Sequence[str], numeric: Sequence[str]) -> None:
+        """Parse these columns side by side, ahead of their use. Arrow lets go of the interpreter while it works."""
+        jobs: list[tuple[Any, str]] = [
+            (self.first_rows, "id"),
+            *((self.categories, name) for name in text),
+            *((self._parsed, name) for name in numeric),
+        ]
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            list(pool.map(lambda job: job[0](job[1]), [job for job in jobs if job[1] in self]))
+
+    def _once(self, what: str, column: str, make: Callable[[], Any]) -> Any:
+        if (what, column) not in self._made:
+            self._made[what, column] = make()
+        return self._made[what, column]
+
+    def _parsed(self, column: str) -> Parsed:
+        return self._once("numbers", column, lambda: self.number_reader.parse(self._cells[column]))
+
     def text(self, column: str) -> pa.Array:
-        return pc.utf8_trim_whitespace(as_text(self._cells[column])) if column in self else pa.repeat("", len(self))
+        if column not in self:
+            return pa.repeat("", len(self))
+        return self._once("text", column, lambda: pc.utf8_trim_whitespace(as_text(self._cells[column])))
+
+    def first_rows(self, column: str) -> IntArray:
+        """For each cell, the index of the first that has its text."""
+        return self._once("first", column, lambda: _first_equal(self.text(column)))
 
     def categories(self, column: str) -> tuple[IntArray, list[str]]:
-        return categories(self._cells[column]) if column in self else (np.zeros(len(self), np.int32), [""])
+        if column not in self:
+            return np.zeros(len(self), np.int32), [""]
+        return self._once("categories", column, lambda: categories(self._cells[column]))
 
     def choices(self, column: str, words: Mapping[str, int], needed: BoolArray | bool, remedy: str) -> IntArray:
         """Each cell's number in `words`, whatever its case; −1, and a problem if `needed`, for any other."""
@@ -102,10 +144,12 @@ class Columns:
 
     def numbers(self, column: str, needed: BoolArray | bool = True, default: float | None = None) -> FloatArray:
         """NaN where a cell is not `needed` or is faulty. An empty cell is `default`, or a fault without one."""
+        if column not in self and default is not None:
+            return np.where(needed, default, np.full(len(self), np.nan))
         values = np.full(len(self), np.nan)
         empty = np.ones(len(self), bool)
         if column in self:
-            parsed = self.number_reader.parse(self._cells[column])
+            parsed = self._parsed(column)
             self.refuse(np.isinf(parsed.values) & needed, column, parsed.fault)
             values, empty = (
                 np.where(np.isfinite(parsed.values) & needed, parsed.values, np.nan),

@@ -66,6 +66,7 @@ def read_positions(
     )
     typed = "option_type" if any(POSITIONS.meaning(name) == "option_type" for name in table.header) else "type"
     columns, known_faults = Columns(table, POSITIONS, problems, [typed, "quantity"], _NUMERIC), problems.count
+    columns.prepare(["underlying", "book", "type"], _NUMERIC)
     _check_ids(columns)
     kind = _kinds(columns)
     option, cash = (kind == Kind.CALL) | (kind == Kind.PUT), kind == Kind.CASH
@@ -157,8 +158,7 @@ def _label(columns: Columns, at: int) -> str:
 def _check_ids(columns: Columns) -> None:
     if "id" not in columns or columns.source.options.get("repeated_ids"):
         return
-    ids = columns.text("id")
-    first = pc.index_in(ids, ids).to_numpy()
+    ids, first = columns.text("id"), columns.first_rows("id")
     key = columns.source.setting("repeated_ids = true")
     columns.refuse(
         (first != np.arange(len(ids))) & (pc.binary_length(ids).to_numpy() > 0),

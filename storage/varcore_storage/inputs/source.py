@@ -2,11 +2,13 @@
 
 import glob
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from varcore.errors import InputError
+from varcore_storage.store.objects import canonical, checksum, file_checksum
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".xlsm", ".parquet", ".pq")
 
@@ -49,22 +51,34 @@ class Source:
             raise InputError(f"{self.path}: there is no CSV, Parquet or xlsx file here.")
         return [replace(self, path=path) for path in paths]
 
-    def fingerprint(self) -> str:
-        """The file's SHA-256, or for several files that of their names and hashes."""
-        if self.path.is_file():
-            return _sha256(self.path)
+    def _files(self) -> dict[str, Path]:
         if self.is_zarr:
-            named = [(str(path.relative_to(self.path)), path) for path in self.path.rglob("*") if path.is_file()]
-        else:
-            named = [(member.name, member.path) for member in self.members()]
+            return {
+                path.relative_to(self.path).as_posix(): path for path in sorted(self.path.rglob("*")) if path.is_file()
+            }
+        return {f"{at} {member.name}": member.path for at, member in enumerate(self.members())}
+
+    def stamp(self) -> list[Any]:
+        """All that decides what is read from here, quickly found: it names the tasks that read it."""
+        listed = {name: _hashed(file_checksum, path) for name, path in self._files().items()}
+        return [self.name, checksum(canonical(listed)), self.options]
+
+    def sha256(self) -> str:
+        """For auditors: the file's hash, or for several files that of their names and hashes."""
+        if self.path.is_file():
+            return _hashed(_sha256, self.path)
         return hashlib.sha256(
-            "".join(f"{_sha256(path)}  {name}\n" for name, path in sorted(named)).encode()
+            canonical({name: _hashed(_sha256, path) for name, path in self._files().items()})
         ).hexdigest()
 
 
 def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _hashed(function: Callable[[Path], str], path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return function(path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

@@ -75,30 +75,22 @@ class Dataset:
     def text(self, name: str) -> list[str]:
         return self[name].tolist()
 
-    def verify(self) -> None:
-        """Raise `Damaged` unless every object is as it was written."""
-        for name in self._checksums:
-            self._object(name)
-
     def faults(self) -> list[str]:
         """What is wrong with the marker, or else with each object."""
-        found = []
         try:
-            for name in self._checksums:
-                try:
-                    self._object(name)
-                except Damaged as damage:
-                    found.append(str(damage))
+            listed = {f"data/{self.digest}.zarr/{name}": expected for name, expected in self._checksums.items()}
         except Damaged as damage:
             return [str(damage)]
-        return found
+        found = {name: self._objects.checksum_of(name) for name in listed}
+        return [self._fault(name, found[name] is None) for name, expected in listed.items() if found[name] != expected]
+
+    def verify(self) -> None:
+        """Raise `Damaged` unless every object is as it was written."""
+        if faults := self.faults():
+            raise Damaged(faults[0])
 
     def is_whole(self) -> bool:
-        try:
-            self.verify()
-        except Damaged:
-            return False
-        return True
+        return not self.faults()
 
     @cached_property
     def _checksums(self) -> dict[str, str]:
@@ -114,6 +106,9 @@ class Dataset:
     def _checked(self, name: str, expected: str) -> memoryview:
         data = self._objects.get(name)
         if data is None or checksum(data) != expected:
-            fault = "is missing" if data is None else "does not match its checksum"
-            raise Damaged(f"{name} in the store {self._objects.location} {fault}.")
+            raise Damaged(self._fault(name, data is None))
         return data
+
+    def _fault(self, name: str, missing: bool) -> str:
+        fault = "is missing" if missing else "does not match its checksum"
+        return f"{name} in the store {self._objects.location} {fault}."

@@ -5,6 +5,7 @@ from dataclasses import astuple, fields
 
 import numpy as np
 
+from varcore.arrays import IntArray
 from varcore.instruments.positions import Positions
 from varcore.market.drivers import Scatter
 from varcore.market.loadings import Loadings
@@ -18,11 +19,14 @@ from varcore_storage.store.store import Store
 from varcore_storage.store.zarr_format import Variable
 
 
-def write_positions(store: Store, positions: Positions, books: Sequence[str]) -> str:
+def write_positions(
+    store: Store, positions: Positions, books: Sequence[str], rows: IntArray | slice = slice(None)
+) -> str:
     """Only the books in use are named, so that a new book leaves other chunks as they were.
 
     A column with one value throughout is an attribute.
     """
+    positions = positions.take(rows)
     book, names = _renumbered(positions.book, books)
     columns = {field.name: getattr(positions, field.name) for field in fields(positions)} | {"book": book}
     columns = {

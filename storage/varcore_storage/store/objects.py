@@ -25,6 +25,14 @@ def checksum(data: bytes | memoryview) -> str:
     return xxhash.xxh3_128_hexdigest(data)
 
 
+def file_checksum(path: str | Path) -> str:
+    digest = xxhash.xxh3_128()
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        while block := file.read(2**18):
+            digest.update(block)
+    return digest.hexdigest()
+
+
 def canonical(document: Any) -> bytes:
     """JSON that is the same for equal documents."""
     return json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
@@ -39,7 +47,7 @@ class Objects:
     """The objects under one location."""
 
     def __init__(self, location: str) -> None:
-        self.location = location
+        self.location, self._folder = location, None if is_url(location) else location
         try:
             self._backend = open_bucket(location) if is_url(location) else LocalStore(location)
         except obstore.exceptions.BaseError as error:
@@ -47,10 +55,25 @@ class Objects:
 
     def get(self, name: str) -> memoryview | None:
         try:
+            if self._folder:  # a tenth of the cost for the many small objects
+                with open(f"{self._folder}/{name}", "rb", buffering=0) as file:  # noqa: PTH123
+                    return memoryview(file.readall())
             return memoryview(obstore.get(self._backend, name).bytes())
         except FileNotFoundError:
             return None
         except (OSError, obstore.exceptions.BaseError) as error:
+            raise self._failure("read", name, error) from None
+
+    def checksum_of(self, name: str) -> str | None:
+        """An object's checksum, without holding it in memory if it is on a disk. None if it is missing."""
+        if not self._folder:
+            data = self.get(name)
+            return None if data is None else checksum(data)
+        try:
+            return file_checksum(f"{self._folder}/{name}")
+        except FileNotFoundError:
+            return None
+        except OSError as error:
             raise self._failure("read", name, error) from None
 
     def put(self, name: str, data: bytes, replace: bool = True) -> None:
@@ -74,11 +97,11 @@ class Objects:
 
     def delete(self, names: list[str], folders: bool = False) -> None:
         """With `folders`, a disk also loses each name's second-level folder, and what killed writers left in it."""
-        if folders and not is_url(self.location):
+        if folders and self._folder:
             for folder in {tuple(name.split("/")[:2]) for name in names}:
                 shutil.rmtree(Path(self.location, *folder), ignore_errors=True)
             return
-        step = 500 if is_url(self.location) else 1
+        step = 1 if self._folder else 500
         for start in range(0, len(names), step):
             try:
                 obstore.delete(self._backend, names[start : start + step] if len(names) > 1 else names[0])

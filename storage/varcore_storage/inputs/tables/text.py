@@ -21,8 +21,16 @@ from varcore_storage.inputs.tables.table import Batch, Table
 _FOOTER_ROWS = 50
 _BATCH_CELLS = 1_000_000
 _ARROW_COLUMNS = 2000  # beyond this, Arrow's cost for each column outweighs its speed
+_BLANKS, _ODD = set(b" \t"), set(b'"\n\r')
 
 Record = tuple[int, list[str]]
+
+
+def _marks(column: pa.Array) -> set[int]:
+    """Which of the bytes that need care are in a column; 128 stands for all that are not ASCII."""
+    data = column.buffers()[2]
+    text = data.to_pybytes() if data else b""
+    return {mark for mark in _BLANKS | _ODD if mark in text} | ({128} if not text.isascii() else set())
 
 
 class TextTable(Table):
@@ -84,12 +92,13 @@ class TextTable(Table):
         )
         start, held = self._skip + 1, None
         for batch in reader:
-            cells = [pc.utf8_trim_whitespace(column) for column in batch.columns]
+            cells, marks = list(batch.columns), [_marks(column) for column in batch.columns]
+            for at in (at for at, found in enumerate(marks) if found & _BLANKS or max(found, default=0) > 127):
+                cells[at] = pc.utf8_trim_whitespace(cells[at])
             lengths = np.array([pc.binary_length(column).to_numpy() for column in cells])
             rows, start = np.arange(start, start + batch.num_rows), start + batch.num_rows
-            odd = any(
-                pc.any(pc.match_substring(column, mark)).as_py() for column in cells for mark in self._odd(column)
-            )
+            # A quote or a line end left in a cell may mean that a stray quote swallowed rows.
+            odd = any(found & _ODD for found in marks)
             if (
                 odd
                 or start > limits.ROWS
@@ -106,13 +115,6 @@ class TextTable(Table):
             last = [(int(number), list(row)) for number, row in zip(held.rows[-_FOOTER_ROWS:], ends, strict=True)]
             if size := len(held.rows) - len(last) + len(self._without_footer(last)):
                 yield Batch(held.rows[:size], [column[:size] for column in held.columns])
-
-    @staticmethod
-    def _odd(column: pa.Array) -> list[str]:
-        """Quotes and line ends left in a column's cells, which may mean that a stray quote swallowed rows."""
-        data = column.buffers()[2]
-        text = data.to_pybytes() if data else b""
-        return [mark for mark in '"\n\r' if mark.encode() in text]
 
     def _raw_records(self, skip: int) -> Iterator[Record]:
         number = 0

@@ -17,6 +17,8 @@ def open_zarr(source: Source) -> Any:
     """The store as a lazy `xarray.Dataset`."""
     for pattern in ("zarr.json", ".zmetadata", "*/zarr.json", "*/.zarray"):
         for path in source.path.glob(pattern):
+            if path.is_dir():
+                continue
             for codec in re.findall(rb'"(?:id|name)"\s*:\s*"([^"]*)"', path.read_bytes()):
                 if b"pickle" in codec.lower() or b"\\" in codec:
                     raise InputError(

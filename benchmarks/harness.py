@@ -1,0 +1,97 @@
+"""Timing, memory and printing for the benchmarks."""
+
+import json
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One command. Memory is the peak of resident bytes, in MiB."""
+
+    seconds: float
+    all_memory: float
+    worker_memory: float
+    document: dict[str, Any]
+
+    @property
+    def stages(self) -> dict[str, float]:
+        return {stage["name"]: stage["seconds"] for stage in self.document["stages"] if stage["seconds"]}
+
+    @property
+    def working(self) -> float:
+        """The time in stages, which leaves out start-up."""
+        return sum(self.stages.values())
+
+    def row(self, method: str = "normal", node: str = "total") -> dict[str, Any]:
+        return next(
+            row
+            for row in self.document["results"]
+            if (row["node"], row["method"], row["level"]) == (node, method, 0.99)
+        )
+
+    def __str__(self) -> str:
+        stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.stages.items())
+        return f"{self.seconds:.1f} s ({stages}); {self.all_memory:,.0f} MiB in all, {self.worker_memory:,.0f} a worker"
+
+
+def varcore(*words: object) -> Measured:
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        started, peaks, children = time.perf_counter(), [0, 0], []
+        process = psutil.Popen(
+            [sys.executable, "-m", "varcore_flows", *map(str, words), "--json"], stdout=out, stderr=err
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                children = process.children(recursive=True)
+                sizes = [child.memory_info().rss for child in children]
+                peaks = [max(peaks[0], process.memory_info().rss + sum(sizes)), max([peaks[1], *sizes])]
+                process.wait(0.1)
+        seconds = time.perf_counter() - started
+        out.seek(0), err.seek(0)
+        if process.returncode:
+            raise SystemExit(err.read())
+        return Measured(seconds, peaks[0] / 2**20, peaks[1] / 2**20, json.load(out))
+
+
+def fresh_run(run_file: Path, *options: object) -> Measured:
+    shutil.rmtree(run_file.parent / ".varcore", ignore_errors=True)
+    os.sync()
+    return varcore("run", run_file, "--direct", *options)
+
+
+def synthetic(folder: Path, factors: int, positions: int, books: int, days: int = 500) -> Path:
+    varcore(
+        "example", "synthetic", folder, "--factors", factors, "--positions", positions, "--books", books, "--days", days
+    )
+    return folder / "run.toml"
+
+
+def best_of(count: int, work: Callable[[], Any]) -> tuple[float, Any]:
+    """The shortest time, and the result."""
+    times = []
+    for _ in range(count):
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def report(what: str, value: float, target: str, note: str = "") -> None:
+    print(f"{what:<66} {value:>9.3g}   target {target:<7} {note}", flush=True)
+
+
+def machine() -> str:
+    cores, memory = len(psutil.Process().cpu_affinity()), psutil.virtual_memory().total / 2**30
+    return f"{cores} cores ({platform.machine()}), {memory:.0f} GiB, Python {platform.python_version()}"

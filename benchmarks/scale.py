@@ -1,0 +1,138 @@
+"""A million positions on 100,000 factors, beside the dense method on one book of 5,000."""
+
+import os
+import shutil
+import tempfile
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import zarr
+from harness import Measured, best_of, fresh_run, machine, report, synthetic, varcore
+
+from varcore.instruments.black_scholes import black_scholes
+from varcore_flows.cli import main as command
+
+TWO = ("--workers", 2)
+
+
+def dense(factors: int = 5000) -> None:
+    random = np.random.default_rng(0)
+    common = random.normal(size=(factors, 50))
+    values, vectors = np.linalg.eigh(common @ common.T + np.diag(random.uniform(10, 50, factors)))
+    root = vectors * np.sqrt(values)
+    np.linalg.eigh(root.T @ (random.normal(size=(factors, 1)) * root))
+
+
+def variant(run_file: Path, name: str, old: str, new: str) -> Path:
+    (path := run_file.with_name(name)).write_text(run_file.read_text().replace(old, new))
+    return path
+
+
+def check_ewma(folder: Path, measured: Measured) -> None:
+    """The whole book's VaR again, in plain NumPy: with the days as drivers it is one 500 × 500 problem."""
+    import varcore
+
+    prices, table = zarr.open_group(folder / "prices.zarr")["price"][:], pd.read_csv(folder / "positions.csv")
+    factor, option = table.underlying.str[1:].astype(int).to_numpy(), table.type.isin(["call", "put"]).to_numpy()
+    spot, units = prices[-1, factor], (table.quantity * table.multiplier).to_numpy()
+    years = ((pd.to_datetime(table.expiry) - pd.Timestamp("2024-12-31")).dt.days / 365).to_numpy()
+    terms = np.where(table.type == "put", -1.0, 1.0), spot, table.strike.to_numpy(), years, table.volatility.to_numpy()
+    greeks = black_scholes(*terms, np.full(len(spot), 0.03), np.zeros(len(spot)))
+    delta = np.bincount(factor, units * spot * np.where(option, greeks.delta, 1))
+    gamma = np.bincount(factor, units * spot**2 * np.where(option, greeks.gamma, 0))
+    weights = 0.94 ** np.arange(500)[::-1]
+    days = (prices[1:] / prices[:-1] - 1) * np.sqrt(weights / weights.sum())[:, None]
+    var = varcore.delta_gamma(
+        days @ delta, (days * gamma) @ days.T, np.eye(500), np.nansum(units * greeks.theta * option) / 252
+    ).var(0.99)
+    print(f"  its 99% VaR is {abs(measured.row()['var'] / var - 1):.0e} from plain NumPy's")
+
+
+def floors(folder: Path, measured: Measured) -> None:
+    """Each stage beside reading its bytes once and its unavoidable products, on two cores."""
+    square = np.random.default_rng(0).normal(size=(2000, 2000))
+    flops = 2 * 2000**3 / best_of(3, lambda: square @ square)[0]
+    files = [folder / "positions.csv", *(path for path in (folder / "prices.zarr").rglob("*") if path.is_file())]
+    seconds, size = best_of(2, lambda: sum(len(path.read_bytes()) for path in files))
+    rate, moves, rows = size / seconds, 8 * 100_000 * 500, 2.2e6
+    least = {
+        "ingest": (size + moves) / rate,
+        "price": 70e6 / rate,
+        "fit": 2 * moves / rate + (100_000 * 500**2 + 2 * 100_000 * 500 * 50) / flops,
+        "project": (40e6 + 36 * rows) / rate + 3 * rows * 51**2 / flops,
+    }
+    print(
+        f"  floors at {rate / 1e9:.1f} GB/s and {flops / 1e9:.0f} GFLOP/s:",
+        *(f"{name} {floor:.2f} s (×{measured.stages[name] / floor:.0f})" for name, floor in least.items()),
+    )
+
+
+def with_currencies(folder: Path) -> Path:
+    """The same book in ten currencies, with one volatility factor for every option."""
+    codes = ["USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "SEK", "NOK", "HKD"]
+    shutil.copytree(folder / "prices.zarr", folder / "hubs.zarr")
+    names = zarr.open_group(folder / "hubs.zarr", mode="r+")["factor"]
+    names[-10:] = [*(f"{code}USD" for code in codes[1:]), "VIX"]
+    table = pd.read_csv(folder / "positions.csv")
+    number = table.underlying.str[1:].astype(int)
+    table.assign(currency=np.array(codes)[number % 10], volatility_factor="VIX")[number < 99_990].to_csv(
+        folder / "hubs.csv", index=False
+    )
+    path = variant(
+        variant(folder / "run.toml", "hubs.toml", "prices.zarr", "hubs.zarr"), "hubs.toml", "positions.csv", "hubs.csv"
+    )
+    return variant(path, "hubs.toml", "rate =", 'currency = "USD"\nrate =')
+
+
+def main(folder: Path) -> None:
+    print(machine())
+    fresh_run(synthetic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
+    run_file, peer = synthetic(big := folder / "big", 100_000, 1_000_000, 200), best_of(1, dense)[0]
+    first = fresh_run(run_file, *TWO)
+    error = max(row["error"] / abs(row["var"]) for row in first.document["results"])
+    tasks = sum(stage["computed"] for stage in first.document["stages"])
+    print(f"dense NumPy: {peer:.1f} s\nvarcore: {first}; {tasks} tasks; largest reported error {error:.0e} of VaR")
+    floors(big, first)
+    report("a million positions / dense", first.seconds / peer, "≤ 1")
+    report("GiB, all processes", first.all_memory / 1024, "< 4")
+
+    table = pd.read_csv(big / "positions.csv", dtype=str)
+    table.sample(10, random_state=0).to_csv(big / "trades.csv", index=False)
+    with Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
+        quick = best_of(
+            2,
+            lambda: command(["whatif", "latest", str(big / "trades.csv"), "--store", str(big / ".varcore"), "--json"]),
+        )[0]
+    report("what-if of ten trades / the run, start-up aside", quick / first.working, "≤ 0.1", f"{quick:.2f} s")
+    table.loc[12_345, "quantity"] = "777"
+    table.to_csv(big / "positions.csv", index=False)
+    again = varcore("run", run_file, "--direct", *TWO)
+    report("one trade changed / the first run, start-up aside", again.working / first.working, "≤ 0.25", str(again))
+
+    alone = fresh_run(run_file, "--workers", 1)
+    report("one worker / two, start-up aside", alone.working / first.working, "≥ 1.6", str(alone))
+    tenth = fresh_run(synthetic(folder / "tenth", 10_000, 100_000, 200), *TWO)
+    report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
+    ewma = fresh_run(variant(run_file, "ewma.toml", '"factor"', '"ewma"'), *TWO)
+    report("ewma / factor", ewma.seconds / first.seconds, "≤ 3", str(ewma))
+    check_ewma(big, ewma)
+    hubs = fresh_run(with_currencies(big), *TWO)
+    report("ten currencies and a shared volatility factor / without", hubs.seconds / first.seconds, "≤ 2", str(hubs))
+
+    deep = table.index % 5000
+    table.assign(book=["/".join(f"{number:04d}"[:3]) + f"/b{number}" for number in deep]).to_csv(
+        big / "deep.csv", index=False
+    )
+    many = fresh_run(variant(run_file, "deep.toml", "positions.csv", "deep.csv"), *TWO)
+    report("5,000 books / 200", many.seconds / first.seconds, "-", str(many))
+    table.loc[:99_999, "underlying"] = "F000000"
+    table.to_csv(big / "crowded.csv", index=False)
+    crowded = fresh_run(variant(run_file, "crowded.toml", "positions.csv", "crowded.csv"), *TWO)
+    report("100,000 of the positions on one factor / spread out", crowded.seconds / first.seconds, "-", str(crowded))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
