@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: $(VENV)/.examples
 	$(BIN)/varcore example sp500 demo
@@ -17,6 +17,11 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/one_book.py
+	$(BIN)/python benchmarks/simulation.py
 
 # .venv/.EXTRA marks an environment that has varcore with that extra.
 $(VENV)/.%: pyproject.toml constraints.txt

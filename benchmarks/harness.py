@@ -29,11 +29,6 @@ class Measured:
     def stages(self) -> dict[str, float]:
         return {stage["name"]: stage["seconds"] for stage in self.document["stages"] if stage["seconds"]}
 
-    @property
-    def working(self) -> float:
-        """The time in stages, which leaves out start-up."""
-        return sum(self.stages.values())
-
     def row(self, method: str = "normal", node: str = "total") -> dict[str, Any]:
         return next(
             row

@@ -89,8 +89,15 @@ def with_currencies(folder: Path) -> Path:
 def main(folder: Path) -> None:
     print(machine())
     fresh_run(synthetic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
+    # Start-up is what a run of next to nothing takes, with the same options.
+    start_up = {
+        count: min(fresh_run(folder / "warm/run.toml", "--workers", count).seconds for _ in range(2))
+        for count in (1, 2)
+    }
     run_file, peer = synthetic(big := folder / "big", 100_000, 1_000_000, 200), best_of(1, dense)[0]
-    first = fresh_run(run_file, *TWO)
+    first = min((fresh_run(run_file, *TWO) for _ in range(3)), key=lambda run: run.seconds)
+    work = first.seconds - start_up[2]
+    print(f"start-up: {start_up[2]:.1f} s with two workers, {start_up[1]:.1f} s with one")
     error = max(row["error"] / abs(row["var"]) for row in first.document["results"])
     tasks = sum(stage["computed"] for stage in first.document["stages"])
     print(f"dense NumPy: {peer:.1f} s\nvarcore: {first}; {tasks} tasks; largest reported error {error:.0e} of VaR")
@@ -105,14 +112,16 @@ def main(folder: Path) -> None:
             2,
             lambda: command(["whatif", "latest", str(big / "trades.csv"), "--store", str(big / ".varcore"), "--json"]),
         )[0]
-    report("what-if of ten trades / the run, start-up aside", quick / first.working, "≤ 0.1", f"{quick:.2f} s")
+    report("what-if of ten trades / the run, start-up aside", quick / work, "≤ 0.1", f"{quick:.2f} s")
     table.loc[12_345, "quantity"] = "777"
     table.to_csv(big / "positions.csv", index=False)
     again = varcore("run", run_file, "--direct", *TWO)
-    report("one trade changed / the first run, start-up aside", again.working / first.working, "≤ 0.25", str(again))
+    report(
+        "one trade changed / the first run, start-up aside", (again.seconds - start_up[2]) / work, "≤ 0.25", str(again)
+    )
 
-    alone = fresh_run(run_file, "--workers", 1)
-    report("one worker / two, start-up aside", alone.working / first.working, "≥ 1.6", str(alone))
+    alone = min((fresh_run(run_file, "--workers", 1) for _ in range(3)), key=lambda run: run.seconds)
+    report("one worker / two, start-up aside", (alone.seconds - start_up[1]) / work, "≥ 1.6", str(alone))
     tenth = fresh_run(synthetic(folder / "tenth", 10_000, 100_000, 200), *TWO)
     report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
     ewma = fresh_run(variant(run_file, "ewma.toml", '"factor"', '"ewma"'), *TWO)

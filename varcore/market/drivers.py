@@ -57,7 +57,11 @@ class Scatter:
 
     def components(self, most: int) -> tuple[FloatArray, FloatArray]:
         """The correlation matrix's largest eigenvalues, and their drivers as orthonormal columns over the days."""
-        values, vectors = np.linalg.eigh(self.gram if self.gram.size else self.rows @ self.rows.T)
+        from scipy.linalg import eigh
+
+        matrix = self.gram if self.gram.size else self.rows @ self.rows.T
+        wanted = max(len(matrix) - most, 0), len(matrix) - 1
+        values, vectors = eigh(matrix, subset_by_index=wanted) if len(matrix) > 4 * most else np.linalg.eigh(matrix)
         leading = np.flatnonzero(values > 1e-12 * max(values.max(initial=0), 1))[::-1][:most]
         values, vectors = values[leading], vectors[:, leading]
         if not self.gram.size:

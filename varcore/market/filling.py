@@ -45,7 +45,9 @@ def fill(moves: FloatArray, names: Sequence[str], backdrop: Backdrop, decay: flo
         if has.sum() < FEWEST_MOVES:
             made = np.array([_proxy(series, names[row], backdrop)[~has] for series, row in zip(own, rows, strict=True)])
         else:
-            made = _regressed(own, has, backdrop.drivers, ranks[np.ix_(~has, has)].argmin(axis=1), decay)
+            days = np.flatnonzero(has)
+            columns = slice(days[0], days[-1] + 1) if days[-1] - days[0] < len(days) else days
+            made = _regressed(own, has, backdrop.drivers, ranks[:, columns][~has].argmin(axis=1), decay)
         filled[np.ix_(rows, ~has)] = made
     return filled
 

@@ -11,6 +11,8 @@ from varcore_storage.inputs.dates import day_number, iso
 from varcore_storage.store.cache import remembered
 from varcore_storage.store.store import Store
 
+_PRICES_AT_ONCE = 30_000_000
+
 
 def ingest_years(store: Store, stamp: Any, period: list[str], before: int, horizon: int, file: PriceFile) -> Any:
     """The trading `days`, the `places` among them of those to forecast from, and the `years`."""
@@ -19,11 +21,14 @@ def ingest_years(store: Store, stamp: Any, period: list[str], before: int, horiz
     first, last = max(low - 2 * before, 0), min(high + 2 * horizon + 10, len(grid.days))
     years, days = [], list[str]()
     calendar = np.array([iso(day)[:4] for day in grid.days[first:last]])
-    if high > low:
-        grid.read(slice(0, 1), first, last)  # one pass over a text file serves all the years
-    for year in np.unique(calendar).tolist() if high > low else []:
+    # As many years at a time as fit in memory: a columnar file costs the same for one year as for all.
+    distinct, span, held = np.unique(calendar).tolist(), (0, 0), np.empty((0, 0))
+    for year in distinct if high > low else []:
         inside = first + np.flatnonzero(calendar == year)
-        prices = grid.read(slice(0, len(grid.factors)), int(inside[0]), int(inside[-1]) + 1)
+        if inside[-1] >= span[1]:
+            span = int(inside[0]), min(int(inside[0]) + max(_PRICES_AT_ONCE // len(grid.factors), len(inside)), last)
+            held = grid.read(slice(0, len(grid.factors)), *span)
+        prices = held[:, inside - span[0]]
         trading = ~np.isnan(prices).all(axis=0)
         dates = [iso(day) for day in grid.days[inside[trading]]]
         years.append([year, store.write({"price": (("factor", "day"), prices[:, trading])}, days=dates)])
@@ -31,9 +36,9 @@ def ingest_years(store: Store, stamp: Any, period: list[str], before: int, horiz
     # Losses over several days must not overlap, or the tests would count one event many times.
     places = [at for at, day in enumerate(days[:-horizon]) if period[0] <= day <= period[1]][::horizon]
     if not places:
-        span = f"{iso(grid.days[0])} to {iso(grid.days[-1])}" if len(grid.days) else "nowhere"
+        extent = f"{iso(grid.days[0])} to {iso(grid.days[-1])}" if len(grid.days) else "nowhere"
         raise InputError(
-            f"{grid.source.name}: it has no day from {period[0]} to {period[1]} with a later one. It runs from {span}."
+            f"{grid.source.name}: it has no day from {period[0]} to {period[1]} with a later one. It runs from {extent}."
         )
     return {"years": years, "days": days, "places": places}
 

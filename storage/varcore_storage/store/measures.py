@@ -23,9 +23,11 @@ def write_measures(store: Store, method: str, found: Mapping[str, "Measures"]) -
     columns = list(dict.fromkeys(name for row in rows for name in row))
     variables: dict[str, Variable] = {}
     if rows:
-        blank = np.full(np.shape(rows[0]["var"]), np.nan)
-        values = [[np.broadcast_to(row.get(name, blank), blank.shape) for row in rows] for name in columns]
-        variables["values"] = (("column", "node", "level"), np.array(values, float))
+        values = np.full((len(columns), len(rows), *np.shape(rows[0]["var"])), np.nan)
+        for node, row in enumerate(rows):
+            for name, value in row.items():
+                values[columns.index(name), node] = value
+        variables["values"] = (("column", "node", "level"), values)
     grids = {node: one.grid for node, one in found.items() if one.grid}
     if grids:
         variables["grids"] = (("gridded", "part", "point"), np.array([[grid.u, grid.phi] for grid in grids.values()]))
