@@ -33,7 +33,8 @@ def warrants() -> None:
     ours, var = best_of(200, lambda: varcore.delta_gamma(delta, gamma, np.eye(5), theta).var(LEVELS))
     exact = pd.read_csv(CASES / "warrants-normal/expected.csv").query("node == 'total'")["var"]
     print(
-        f"five levels of Chen and Yu's warrants: {ours * 1e3:.2f} ms, {np.abs(var[::2] / exact - 1).max():.0e} from quadrature"
+        f"five levels of Chen and Yu's warrants: {ours * 1e3:.2f} ms, "
+        f"{np.abs(var[::2] / exact - 1).max():.0e} from quadrature"
     )
     for name, target, (seconds, theirs) in [
         ("300,000 NumPy paths", 30, best_of(5, simulated)),
@@ -84,7 +85,7 @@ def factor_model() -> None:
     )
     seconds, rough = best_of(1, simulated)
     print(
-        f"projection and inversion of 2,000 factors: {ours * 1e3:.1f} ms, {abs(var / exact - 1):.0e} from the dense answer"
+        f"2,000 factors, projected and inverted: {ours * 1e3:.1f} ms, {abs(var / exact - 1):.0e} from the dense answer"
     )
     report("without projection / with it", dense / ours, "≥ 12.5")
     report("50,000 NumPy paths / projection", seconds / ours, "≥ 42", f"they are {abs(rough / exact - 1):.0e} off")

@@ -11,7 +11,8 @@ import ORE
 
 # The analytic insists on a portfolio and a market, and uses neither.
 _PLACEHOLDERS = {
-    "portfolioFile": "<Portfolio><Trade id='book'><TradeType>Swap</TradeType><Envelope><CounterParty>none</CounterParty>"
+    "portfolioFile": "<Portfolio><Trade id='book'><TradeType>Swap</TradeType>"
+    "<Envelope><CounterParty>none</CounterParty>"
     "<NettingSetId>none</NettingSetId><AdditionalFields/></Envelope><SwapData><LegData><LegType>Cashflow</LegType>"
     "<Payer>true</Payer><Currency>USD</Currency><CashflowData><Cashflow><Amount date='2040-06-01'>1</Amount></Cashflow>"
     "</CashflowData></LegData></SwapData></Trade></Portfolio>",

@@ -116,7 +116,7 @@ def brummelhuis_and_sadefo_kamdem() -> None:
     exact, formula = (
         varcore.measure(method, *book, levels=levels, alpha=1.4) for method in ("laplace", "laplace-asymptotic")
     )
-    title = "Brummelhuis and Sadefo Kamdem. Their tables need a covariance that is not printed; this is Theorem 1.2 at α = 1.4."
+    title = "Brummelhuis and Sadefo Kamdem. Their covariance is not printed; this is Theorem 1.2 at α = 1.4."
     show(title, {"exact": exact.var, "formula": formula.var, **formula.extra}, levels)
 
 

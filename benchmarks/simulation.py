@@ -47,7 +47,8 @@ def kernel() -> float:
             for way in (numpy_value, compiled)
         )
     each = 1 / (count * len(spots))
-    note = f"{theirs * each * 1e9:.1f} and {ours * each * 1e9:.2f} ns; the sums differ by {np.abs(fast - exact).max() / 100:.0e} of spot"
+    note = f"{theirs * each * 1e9:.1f} and {ours * each * 1e9:.2f} ns"
+    note += f"; the sums differ by {np.abs(fast - exact).max() / 100:.0e} of spot"
     report("NumPy with ndtr / the exact kernel", theirs / ours, "≥ 6", note)
     return theirs * each
 

@@ -38,7 +38,7 @@ def ingest_years(store: Store, stamp: Any, period: list[str], before: int, horiz
     if not places:
         extent = f"{iso(grid.days[0])} to {iso(grid.days[-1])}" if len(grid.days) else "nowhere"
         raise InputError(
-            f"{grid.source.name}: it has no day from {period[0]} to {period[1]} with a later one. It runs from {extent}."
+            f"{grid.source.name}: no day from {period[0]} to {period[1]} has a later one. It runs from {extent}."
         )
     return {"years": years, "days": days, "places": places}
 

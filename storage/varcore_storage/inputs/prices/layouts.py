@@ -82,7 +82,7 @@ def _open_file(source: Source, problems: Problems) -> PriceGrid:
             grid = _wide(table, date, columns, names)
             grid.description += f"; prices from the column {quoted(title)}"
             return grid
-        if 2 * known > len(distinct) > 2 or labels:
+        if (known > 2 and 2 * known > len(distinct)) or labels:
             key = source.setting('columns = { price = "ITS HEADER" }')
             raise InputError(f"{source.name}: which of {some(distinct, 12)} is the price? Set {key}.")
     ignored = set(source.options.get("ignore", []))
