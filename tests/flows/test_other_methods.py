@@ -84,3 +84,12 @@ def test_a_method_that_cannot_apply_says_so_first(desk, method):
     desk.give(sensitivities="factor,delta\nS0,1\n", covariance="factor,S0\nS0,1\n")
     assert "prices" in desk.refusal(methods=[method])
     assert "takes" in desk.give(prices=markets.random_prices(days=12)).refusal(methods=[method], horizon_days=12)
+
+
+def test_a_run_recovers_the_law_of_its_market(desk):
+    moves = markets.moves_of(markets.random_prices(20, 4000)) * np.sqrt(
+        3 / np.random.default_rng(1).chisquare(5, (4000, 1))
+    )
+    desk.give(prices=markets.prices_from(moves), sensitivities="factor,delta\nS0,1\n")
+    output = desk.run(covariance={"estimator": "sample", "window": 4000})
+    assert output["parameters"]["student-t"] == pytest.approx({"dof": 5, "scale": 1}, rel=0.12)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from varcore.laws.evidence import Evidence, gather_evidence
+from varcore.laws.evidence import Evidence, standard_scores
 from varcore.laws.mixture import fit_mixture
 from varcore.laws.student_t import fit_student_t
 
@@ -39,4 +39,4 @@ def test_normal_data_gives_thin_tails():
 
 def test_a_day_is_measured_against_the_days_before_it():
     drivers = np.r_[np.ones(99), 10.0][:, None]
-    assert gather_evidence(drivers, np.ones(100, bool), 0.94).distances[-1] == pytest.approx(100)
+    assert standard_scores(drivers, np.ones(1), np.ones(100, bool), 0.94).values[-1, 0] == pytest.approx(10)

@@ -84,8 +84,8 @@ def test_cornish_fisher_warns_where_it_fails():
     with pytest.warns(varcore.RepairWarning, match="stops rising"):
         varcore.measure("cornish-fisher", [0], [1], [[1]])
     with pytest.warns(varcore.RepairWarning) as caught:
-        varcore.measure("cornish-fisher", [0] * 8, [1] * 8, np.eye(8), levels=[0.999999])
-    assert any("possible range" in str(warning.message) or "stops rising" in str(warning.message) for warning in caught)
+        varcore.measure("cornish-fisher", [2], [1], [[1]], levels=[0.99])
+    assert "possible range, -inf to 2" in str(caught[1].message)
 
 
 @pytest.mark.parametrize("dof", [2.5, 4, 9])

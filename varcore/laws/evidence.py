@@ -18,10 +18,35 @@ _BLOCK = 32
 
 @dataclass(frozen=True)
 class Evidence:
-    """Each day's squared length of `dimension` standardised drivers."""
+    """Squared lengths of standardised moves in `dimension` drivers, and how much each counts."""
 
     distances: FloatArray
     dimension: int
+    weights: FloatArray | None = None
+
+    def mean(self, values: FloatArray) -> float:
+        return float(values.mean() if self.weights is None else values @ self.weights / self.weights.sum())
+
+    def total(self, values: FloatArray) -> float:
+        return float(values.sum() if self.weights is None else values @ self.weights)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The leading drivers' standardised moves, (n_days, n), and each driver's share of their variance."""
+
+    values: FloatArray
+    shares: FloatArray
+
+    def jointly(self) -> Evidence:
+        return Evidence(np.maximum((self.values**2).sum(axis=1), 1e-12), len(self.shares))
+
+    def singly(self) -> Evidence:
+        """Each driver alone, counted by its share, for a law whose margins have its own parameters.
+
+        A book's loss is one direction, and the market's is fatter-tailed than ten drivers are together.
+        """
+        return Evidence(np.maximum(self.values.ravel() ** 2, 1e-12), 1, np.tile(self.shares, len(self.values)))
 
 
 @dataclass(frozen=True)
@@ -52,12 +77,7 @@ def forecast_variance(series: FloatArray, decay: float) -> FloatArray:
     return variance
 
 
-def gather_evidence(drivers: FloatArray, open_days: BoolArray, decay: float | None) -> Evidence:
-    scores = standard_scores(drivers, open_days, decay)
-    return Evidence(np.maximum((scores**2).sum(axis=1), 1e-12), scores.shape[1])
-
-
-def standard_scores(drivers: FloatArray, open_days: BoolArray, decay: float | None) -> FloatArray:
+def standard_scores(drivers: FloatArray, eigenvalues: FloatArray, open_days: BoolArray, decay: float | None) -> Scores:
     """Standardise `drivers` (n_days, n) by their EWMA forecast, or by their whole variance if `decay` is None.
 
     Days on which nothing moved are left out: they would let a likelihood grow without bound.
@@ -70,4 +90,4 @@ def standard_scores(drivers: FloatArray, open_days: BoolArray, decay: float | No
         )
     overall = (series**2).mean(axis=0)
     variance = overall if decay is None else np.maximum(forecast_variance(series.T, decay).T[:-1], 1e-4 * overall)
-    return series / np.sqrt(variance)
+    return Scores(series / np.sqrt(variance), eigenvalues[:TAIL_DRIVERS] / eigenvalues[:TAIL_DRIVERS].sum())

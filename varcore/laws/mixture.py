@@ -12,7 +12,7 @@ from varcore import catalog
 from varcore.laws.evidence import Evidence, Fit
 from varcore.laws.law import Law, Regimes
 
-_MOST_STEPS = 20_000
+_MOST_STEPS = 5000
 
 
 @dataclass(frozen=True)
@@ -48,24 +48,24 @@ def fit_mixture(evidence: Evidence, weight: float | None = None, ratio: float | 
 def _climb(evidence: Evidence, weight: float, ratio: float, free_weight: bool, free_ratio: bool) -> Fit:
     distances, half = evidence.distances, evidence.dimension / 2
     per_driver = distances / evidence.dimension
-    calm = float(per_driver.mean()) / (weight + (1 - weight) * ratio)
+    calm = evidence.mean(per_driver) / (weight + (1 - weight) * ratio)
     change, likelihood = math.inf, -math.inf
     for _ in range(_MOST_STEPS):
         log_calm = math.log(weight) - half * math.log(2 * math.pi * calm) - distances / (2 * calm)
         log_odds = math.log(max(1 - weight, 1e-300) / weight) - half * math.log(ratio)
         log_odds_by_day = log_odds + distances / (2 * calm) * (1 - 1 / ratio)
-        likelihood, previous = float((log_calm + np.logaddexp(0, log_odds_by_day)).sum()), likelihood
+        likelihood, previous = evidence.total(log_calm + np.logaddexp(0, log_odds_by_day)), likelihood
         if change < 1e-12:
             break
         wild = np.exp(-np.logaddexp(0, -log_odds_by_day))
         before = np.array([weight, ratio, calm])
         if free_weight:
-            weight = float(np.clip(1 - wild.mean(), 1e-3, 1 - 1e-6))
-        calm = float(np.mean(per_driver * (1 - wild + wild / ratio)))
+            weight = float(np.clip(1 - evidence.mean(wild), 1e-3, 1 - 1e-6))
+        calm = evidence.mean(per_driver * (1 - wild + wild / ratio))
         if free_ratio and wild.sum() > 0:
-            ratio = max(1.0, float(wild @ per_driver / wild.sum()) / calm)
+            ratio = max(1.0, evidence.mean(wild * per_driver) / evidence.mean(wild) / calm)
         change = float(np.abs(np.array([weight, ratio, calm]) / before - 1).max())
     # On normal data the two regimes merge and the parameters drift along a ridge; the law is settled all the same.
-    doubt = "EM did not converge. Give weight and ratio." if likelihood - previous > 1e-6 else None
+    doubt = "EM did not converge. Give weight and ratio." if likelihood - previous > 1e-4 else None
     scale = math.sqrt(calm * (weight + (1 - weight) * ratio))
     return Fit({"weight": weight, "ratio": ratio, "scale": scale}, likelihood, doubt)

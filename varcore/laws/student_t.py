@@ -38,18 +38,20 @@ def fit_student_t(evidence: Evidence) -> Fit:
         """The best dof × scatter for these degrees of freedom."""
 
         def slope(log_spread: float) -> float:
-            return float((dof + dimension) * np.mean(distances / (distances + math.exp(log_spread))) - dimension)
+            return float((dof + dimension) * evidence.mean(distances / (distances + math.exp(log_spread))) - dimension)
 
-        centre = math.log(dof * distances.mean() / dimension)
+        centre = math.log(dof * evidence.mean(distances) / dimension)
         return math.exp(brentq(slope, centre - 60, centre + 5, xtol=1e-14))
 
     def score(dof: float) -> float:
-        return float(digamma((dof + dimension) / 2) - digamma(dof / 2) - np.log1p(distances / spread(dof)).mean())
+        return float(
+            digamma((dof + dimension) / 2) - digamma(dof / 2) - evidence.mean(np.log1p(distances / spread(dof)))
+        )
 
     low, high = FITTED_DOF
     dof = low if score(low) <= 0 else high if score(high) >= 0 else brentq(score, low, high, xtol=1e-13)
     best = spread(dof)
     constant = math.lgamma((dof + dimension) / 2) - math.lgamma(dof / 2) - dimension / 2 * math.log(math.pi * best)
-    likelihood = len(distances) * constant - (dof + dimension) / 2 * np.log1p(distances / best).sum()
+    likelihood = evidence.total(constant - (dof + dimension) / 2 * np.log1p(distances / best))
     doubt = f"the tails are heavier than its lowest fitted dof, {low}, allows. Check the prices, or give dof."
     return Fit({"dof": dof, "scale": math.sqrt(best / (dof - 2))}, float(likelihood), doubt if dof == low else None)

@@ -10,7 +10,7 @@ from varcore.arrays import FloatArray
 from varcore.catalog import METHODS, Choice, Method
 from varcore.errors import InputError, RepairWarning
 from varcore.inversion.distribution import checked_levels, checked_root, checked_sensitivities, finite
-from varcore.laws.evidence import TAIL_DRIVERS, gather_evidence
+from varcore.laws.evidence import TAIL_DRIVERS, standard_scores
 from varcore.market.drivers import Scatter
 from varcore.market.estimators import ewma_weights
 from varcore.market.marginals import transformed_loadings
@@ -61,7 +61,9 @@ def measure(
     doubts = []
     if to_fit:
         scatter = Scatter.of(past)
-        fit = module.fit(gather_evidence(scatter.components(TAIL_DRIVERS)[1], scatter.moving > 0, _DECAY), parameters)
+        fit = module.fit(
+            standard_scores(*scatter.components(TAIL_DRIVERS)[::-1], scatter.moving > 0, _DECAY), parameters
+        )
         fitted = {name: value for name, value in fit.parameters.items() if covariance is None or name != "scale"}
         parameters, doubts = fitted | parameters, [fit.doubt] if fit.doubt else []
     parameters = plan.defaults(len(deltas)) | parameters

@@ -3,14 +3,14 @@
 from typing import Any
 
 from varcore.arrays import FloatArray
-from varcore.laws.evidence import Evidence, Fit
+from varcore.laws.evidence import Fit, Scores
 from varcore.laws.laplace import Laplace, fit_laplace
 from varcore.methods.measures import Measures, invert
 from varcore.projection.quadratic import QuadraticLoss
 
 
-def fit(evidence: Evidence, given: dict[str, Any]) -> Fit:
-    return fit_laplace(evidence)
+def fit(scores: Scores, given: dict[str, Any]) -> Fit:
+    return fit_laplace(scores.jointly())
 
 
 def law(parameters: dict[str, Any]) -> Laplace:

@@ -3,14 +3,14 @@
 from typing import Any
 
 from varcore.arrays import FloatArray
-from varcore.laws.evidence import Evidence, Fit
+from varcore.laws.evidence import Fit, Scores
 from varcore.laws.mixture import Mixture, fit_mixture
 from varcore.methods.measures import Measures, invert
 from varcore.projection.quadratic import QuadraticLoss
 
 
-def fit(evidence: Evidence, given: dict[str, Any]) -> Fit:
-    return fit_mixture(evidence, given.get("weight"), given.get("ratio"))
+def fit(scores: Scores, given: dict[str, Any]) -> Fit:
+    return fit_mixture(scores.singly(), given.get("weight"), given.get("ratio"))
 
 
 def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:

@@ -100,9 +100,8 @@ def quantile_plots(run: StoredRun) -> list[dict[str, Any]]:
             if hasattr(module, "law")
         }
         try:
-            plots.append(
-                _plot("the leading drivers", standard_scores(market["drivers"], market["open"], decay).ravel(), laws)
-            )
+            scores = standard_scores(market["drivers"], market["eigenvalue"], market["open"], decay)
+            plots.append(_plot("the leading drivers", scores.values.ravel(), laws, scores.singly().weights))
         except InputError:  # too few days to standardise
             plots = []
     for row in factor_rows(run.store, run.record)[:3] if fitted.moves else []:
@@ -113,12 +112,16 @@ def quantile_plots(run: StoredRun) -> list[dict[str, Any]]:
     return plots
 
 
-def _plot(title: str, sample: FloatArray, laws: dict[str, Law]) -> dict[str, Any]:
+def _plot(title: str, sample: FloatArray, laws: dict[str, Law], weights: FloatArray | None = None) -> dict[str, Any]:
     probabilities = np.clip(_PROBABILITIES, 0.5 / len(sample), 1 - 0.5 / len(sample))
     unit, upper = QuadraticLoss(0.0, np.ones(1), np.zeros(1)), probabilities[len(probabilities) // 2 :]
     halves = {name: Inverter(unit, law).tail(upper).var for name, law in {"normal": Normal(), **laws}.items()}
     expected = {name: rounded(np.r_[-half[::-1], half]) for name, half in halves.items()}
-    return {"title": title, "sample": rounded(np.quantile(sample, probabilities, method="hazen")), "laws": expected}
+    return {
+        "title": title,
+        "sample": rounded(np.quantile(sample, probabilities, method="inverted_cdf", weights=weights)),
+        "laws": expected,
+    }
 
 
 def backtest_series(tested: Dataset, nodes: list[int]) -> dict[int, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from varcore.catalog import ESTIMATORS, METHODS
 from varcore.errors import Notice
-from varcore.laws.evidence import TAIL_DRIVERS, gather_evidence
+from varcore.laws.evidence import TAIL_DRIVERS, standard_scores
 from varcore.market import estimators
 from varcore.market.diagnostics import describe
 from varcore_flows.engine import Engine
@@ -131,7 +131,11 @@ def describe_chunk(store: Store, history: str) -> str:
 
 def fit_law(store: Store, method: str, given: dict[str, Any], drivers: str, decay: float | None) -> Any:
     market = store.read(drivers)
-    found = METHODS[method].load().fit(gather_evidence(market["drivers"], market["open"], decay), given)
+    found = (
+        METHODS[method]
+        .load()
+        .fit(standard_scores(market["drivers"], market["eigenvalue"], market["open"], decay), given)
+    )
     return {"parameters": found.parameters, "log_likelihood": found.log_likelihood, "doubt": found.doubt}
 
 
