@@ -115,7 +115,8 @@ def test_every_kind_of_input_as_users_save_it(desk, clean, variant):
     "changes",
     [
         {
-            "id,book,type,underlying,quantity,strike,expiry,volatility": "Trade ID,Portfolio,TYPE,Ticker, Qty ,Strike Price,Maturity,Implied Vol"
+            "id,book,type,underlying,quantity,strike,expiry,volatility": "Trade ID,Portfolio,TYPE,Ticker, Qty ,"
+            "Strike Price,Maturity,Implied Vol"
         },
         {"call": "C", "put": "P", "stock": "Equity"},
         {"-1234": '"(1,234)"', "101.5": "$101.50", "0.235": "23.5%", "99.25": "99.25 €"},

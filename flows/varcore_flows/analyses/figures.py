@@ -117,11 +117,10 @@ def _plot(title: str, sample: FloatArray, laws: dict[str, Law], weights: FloatAr
     unit, upper = QuadraticLoss(0.0, np.ones(1), np.zeros(1)), probabilities[len(probabilities) // 2 :]
     halves = {name: Inverter(unit, law).tail(upper).var for name, law in {"normal": Normal(), **laws}.items()}
     expected = {name: rounded(np.r_[-half[::-1], half]) for name, half in halves.items()}
-    return {
-        "title": title,
-        "sample": rounded(np.quantile(sample, probabilities, method="inverted_cdf", weights=weights)),
-        "laws": expected,
-    }
+    order = np.argsort(sample)
+    shares = (np.ones(len(sample)) if weights is None else weights)[order]
+    observed = np.interp(probabilities, (np.cumsum(shares) - shares / 2) / shares.sum(), sample[order])
+    return {"title": title, "sample": rounded(observed), "laws": expected}
 
 
 def backtest_series(tested: Dataset, nodes: list[int]) -> dict[int, Any]:
