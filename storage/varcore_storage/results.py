@@ -55,7 +55,7 @@ def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
         "run_id": record.run_id,
         "as_of": record.as_of,
         "horizon_days": record.settings["horizon_days"],
-        "currency": record.settings["currency"],
+        "currency": record.settings["currency"] or record.ingested.get("currency"),
         **own,
         "stages": record.stages,
         "datasets": {name: store.read(digest).location for name, digest in record.published.items()},

@@ -184,3 +184,11 @@ def test_an_option_on_a_negative_price(desk):
     output = desk.run(methods=["normal", "historical"], factors={"absolute": ["S0"]})
     for method in ("normal", "historical"):
         assert output.var("a", method) == pytest.approx(output.var("b", method))
+
+
+def test_a_currency_that_only_the_holdings_name_still_counts(desk):
+    desk.give(prices=world(3)[0], positions="type,underlying,quantity,currency\nstock,S0,1,CHF\n")
+    assert desk.run()["currency"] == "CHF"
+    (desk.folder / "trades.csv").write_text("type,underlying,quantity,currency\nstock,S1,1,GBP\n")
+    assert "GBPCHF" in desk.type("whatif", "latest", "trades.csv")[2]
+    assert "CHF and GBP" in desk.give(sensitivities="factor,delta,currency\nS0,1,GBP\n").refusal()

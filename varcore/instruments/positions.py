@@ -87,7 +87,7 @@ def unit_greeks(positions: Positions) -> Greeks:
         greeks = formula(*(column[rows] for column in (*terms, positions.dividend_yield)))
         found[:, rows] = [getattr(greeks, field.name) for field in fields(Greeks)]
     if len(rows := np.flatnonzero(positions.american)):
-        from varcore.instruments.kernels import american_corrections
+        from varcore.instruments.american import american_corrections
 
         corrections = american_corrections(positions.take(rows).terms(), positions.spot[rows])
         found[:, rows] += corrections[:-1]

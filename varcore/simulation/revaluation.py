@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
-from varcore.instruments import kernels
 from varcore.instruments.positions import TRADING_DAYS, Kind, Positions, unit_greeks
 from varcore.portfolio.sensitivities import Sensitivities
+from varcore.simulation import kernels
 from varcore.simulation.tables import FEWEST_OPTIONS, REACH, tabulate
 
 _SLAB = 128  # underlyings whose moves are in memory at once

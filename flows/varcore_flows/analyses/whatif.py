@@ -85,7 +85,7 @@ def _read_trades(run: StoredRun, scratch: MemoryStore, path: Path) -> Any:
         scratch,
         stamps=None,
         **market,
-        conventions=conventions(run.settings, run.record.as_of),
+        conventions=conventions(run.settings, run.record.as_of) | {"currency": run.ingested.currency},
         chunk_size=run.settings.chunk_size,
         uses_history=run.settings.uses_history,
         sources={role: Source(role, path, options[role])},

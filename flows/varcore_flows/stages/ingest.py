@@ -83,6 +83,7 @@ def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source]) -> I
         held=held["held"],
         ties=held["ties"],
         notices=notices,
+        currency=held["currency"],
     )
 
 

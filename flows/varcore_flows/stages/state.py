@@ -24,6 +24,7 @@ class Ingested:
     held: int
     ties: str | None  # the dataset of pairs of factors that have a cross-gamma
     notices: list[Any]
+    currency: str | None = None  # the run file's, or else the only one that the holdings name
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)

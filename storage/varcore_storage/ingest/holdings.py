@@ -53,6 +53,21 @@ def ingest_holdings(
                 sources["sensitivities"], market, books, conventions["currency"], problems
             )
 
+    named = {
+        name.upper()
+        for file in (positions, sensitivities)
+        if file
+        for name in file.columns.categories("currency")[1]
+        if name
+    }
+    currency = conventions["currency"] or min(named, default=None)
+    if not conventions["currency"] and len(named) > 1 and not problems.count:
+        problems.add(
+            "currency",
+            0,
+            f'The inputs are in {" and ".join(sorted(named))}. Set currency = "{currency}" in the run file.',
+        )
+
     priced, held = np.zeros((2, len(market.names) + 1), bool)  # the last place takes the unknown factor, −1
     if positions:
         for factor in (terms := positions.positions).factor, terms.volatility_factor, terms.currency_factor:
@@ -95,6 +110,7 @@ def ingest_holdings(
         "nodes": store.write({"node": (("node",), nodes_of(used)), "held": (("factor",), np.flatnonzero(held[:-1]))}),
         "held": int(held[:-1].sum()),
         "ties": write_ties(store, ties, len(market.names)),
+        "currency": currency,
         "understood": understood,
         "notices": list(dict.fromkeys(problems.notices)),
     }

@@ -88,8 +88,8 @@ def _check_size(source: Source, factors: int) -> None:
 
 
 def _read_square(table: Table) -> tuple[list[str], FloatArray]:
-    last = len(table.header) - 1
-    label = last if table.description == "Parquet" and table.header[last] in ("factor", "__index_level_0__") else 0
+    labels = [at for at, name in enumerate(table.header) if name.lower() in ("factor", "__index_level_0__")]
+    label = labels[0] if labels else 0
     columns = [index for index in _named(table) if index != label]
     _check_size(table.source, len(columns))
     _, names, values = _read_matrix(table, label, columns)
@@ -116,6 +116,7 @@ def _read_matrix(table: Table, label: int, columns: Sequence[int]) -> tuple[IntA
 
         def describe(at: int, parsed: numbers.Parsed = parsed, size: int = size) -> str:
             why = "it is empty. Give a number." if np.isnan(parsed.values[at]) else parsed.fault(at)
+            why += f" To skip a column, set {table.source.setting('ignore')}." * ("is not a number" in why)
             return f"column {quoted(table.header[columns[at // size]])}: {why}"
 
         faults.add_rows(name, np.tile(batch.rows, len(columns)), ~np.isfinite(parsed.values), describe)

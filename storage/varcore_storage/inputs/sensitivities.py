@@ -52,6 +52,9 @@ def read_sensitivities(
     cross = first != second
     for column, values in (("delta", delta), ("gamma", gamma), ("theta", theta)):
         _check_blanks(columns, column, np.isnan(values), from_ore)
+    if (blank := np.isnan(delta) & ~named & ~columns.faulty("delta")).any():
+        rows = some([str(row) for row in columns.rows[blank][:1000]])
+        problems.notice("no delta", f"{source.name}: delta is empty, and counts as zero, in rows {rows}.")
     delta, gamma, theta = (np.nan_to_num(values) for values in (delta, gamma, theta))
     columns.refuse(
         cross & (delta != 0),

@@ -16,6 +16,7 @@ from varcore_storage.inputs.prices.grid import PriceGrid, Spill
 from varcore_storage.inputs.problems import Problems, quoted, some
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.parquet import ParquetTable
+from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.tables.text import TextTable
 from varcore_storage.inputs.tables.zarr_store import as_cells, open_zarr, unreadable
 
@@ -67,18 +68,18 @@ class _Wide(PriceGrid):
         self._note_fault(factor, day, f"{self.where(factor, day)}: {why}")
 
 
-class WideText(_Wide):
+class _WideTable(_Wide):
+    def __init__(self, table: Table, date: int, columns: Sequence[int], names: Sequence[str]) -> None:
+        batch = table.read([date])
+        days = checked_days(batch.columns[0], batch.rows, table.header[date], table.source)
+        super().__init__(table.source, names, days, batch.rows)
+        self._table, self._columns, self.description = table, list(columns), table.description
+
+
+class WideText(_WideTable):
     """Text is read once for its dates, and again for the rows of the window."""
 
-    def __init__(self, table: TextTable, date: int, columns: Sequence[int], names: Sequence[str]) -> None:
-        batch = table.read([date])
-        super().__init__(
-            table.source,
-            names,
-            checked_days(batch.columns[0], batch.rows, table.header[date], table.source),
-            batch.rows,
-        )
-        self._table, self._columns, self.description = table, list(columns), table.description
+    _table: TextTable
 
     def _prepare(self, first: int, last: int) -> None:
         self._spilled, count = self._wanted(first, last), len(self.factors)
@@ -108,18 +109,10 @@ class WideText(_Wide):
         return spilled if len(wanted) == len(self._spilled) else spilled[:, np.searchsorted(self._spilled, wanted)]
 
 
-class WideParquet(_Wide):
+class WideParquet(_WideTable):
     """Only the columns and row groups that are asked for are read."""
 
-    def __init__(self, table: ParquetTable, date: int, columns: Sequence[int], names: Sequence[str]) -> None:
-        batch = table.read([date])
-        super().__init__(
-            table.source,
-            names,
-            checked_days(batch.columns[0], batch.rows, table.header[date], table.source),
-            batch.rows,
-        )
-        self._table, self._columns, self.description = table, list(columns), table.description
+    _table: ParquetTable
 
     def _read_rows(self, factors: slice, wanted: IntArray) -> FloatArray:
         low, high = int(wanted[0]), int(wanted[-1]) + 1

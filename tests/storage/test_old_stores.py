@@ -1,0 +1,27 @@
+"""A store of each format must open whole. Add one when the format changes, and never replace one."""
+
+import zipfile
+from pathlib import Path
+
+import pytest
+import xarray
+
+from varcore_storage.store.store import FORMAT
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_store_of_each_format(desk, number):
+    with zipfile.ZipFile(Path(__file__).parents[1] / f"stores/format-{number}.zip") as archive:
+        archive.extractall(desk.store)
+    assert desk.type("verify")[0] == 0
+    run, backtest = (row["run_id"] for row in desk.json("runs")["runs"])
+    shown = desk.json("show", run)
+    assert all(xarray.open_zarr(location).load().sizes for location in shown["datasets"].values())
+    assert sum(row["var"] for row in desk.json("explain", run, "--by", "position")["contributions"]) == pytest.approx(
+        shown.var()
+    )
+    assert desk.json("resume", run, "--direct", "--rerun", "price").numbers == pytest.approx(shown.numbers, rel=1e-6)
+    tested = desk.json("show", backtest).row()
+    assert desk.json("resume", backtest, "--direct", "--rerun", "price").row() == pytest.approx(tested, rel=1e-6)
+    for run_id in (run, backtest):
+        assert Path(desk.json("report", run_id, "--out", "report.html")["report"]).stat().st_size > 10_000
