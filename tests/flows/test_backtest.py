@@ -87,3 +87,9 @@ def test_positions_read_day_by_day(desk, prices):
 def test_too_little_history_is_refused(desk, prices):
     status, _, err = desk.type("backtest", desk.configure(), "--from", "2000-01-01", "--to", markets.AS_OF, "--direct")
     assert status == 2 and "takes 30" in err
+
+
+def test_days_without_a_price_are_not_passed(desk, prices):
+    prices.iloc[-10:, 6] = np.nan
+    output, _ = backtest(desk.give(prices=prices), prices, methods=["normal"])
+    assert (output.row("a")["days"], output.row("b")["days"], output.row()["days"]) == (29, 19, 29)

@@ -46,6 +46,26 @@ def test_the_command_runs_each_stage_as_a_prefect_task(desk, expected, prefect_e
     wait_until(lambda: stages() >= {"ingest", "price", "fit", "project", "invert", "aggregate"})
 
 
+FLAKY = """
+import sys
+from varcore_flows.cli import main
+from varcore_flows.stages import invert
+real, failures = invert.write_measures, iter(range(3))
+def flaky(*arguments):
+    if next(failures, None) is not None:
+        raise OSError("a passing fault")
+    return real(*arguments)
+invert.write_measures = flaky
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_prefect_tries_a_failed_stage_again(desk, expected, prefect_environment):
+    command = [sys.executable, "-c", FLAKY, "run", desk.configure(methods=["normal"]), "--json"]
+    done = subprocess.run(command, env=prefect_environment, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["results"][0] == expected["results"][0]
+
+
 def test_the_flow_from_a_users_script(desk, expected, prefect_environment):
     for package in ("flows", "storage"):
         (desk.folder / package).mkdir()

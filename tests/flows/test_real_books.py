@@ -192,3 +192,12 @@ def test_a_currency_that_only_the_holdings_name_still_counts(desk):
     (desk.folder / "trades.csv").write_text("type,underlying,quantity,currency\nstock,S1,1,GBP\n")
     assert "GBPCHF" in desk.type("whatif", "latest", "trades.csv")[2]
     assert "CHF and GBP" in desk.give(sensitivities="factor,delta,currency\nS0,1,GBP\n").refusal()
+
+
+def test_rows_that_contradict_their_type(desk):
+    desk.give(prices=world(3)[0], positions="type,underlying,quantity\ncash,EUR,1000\n")
+    assert 'Put EUR in a column "currency"' in desk.refusal(currency="USD")
+    output = desk.give(
+        positions="type,underlying,quantity,strike,expiry\nstock,S0,1,90,\nfuture,S0,1,,2020-01-17\n"
+    ).run()
+    assert output.warns("rows 2 have a strike") and output.warns("rows 3 are futures past their expiry")

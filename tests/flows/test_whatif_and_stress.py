@@ -125,3 +125,14 @@ def test_a_series_that_missed_an_episode_follows_and_bad_scenarios_are_refused(d
         (desk.folder / "stress.toml").write_text(f"[[scenario]]\n{text}")
         status, _, err = desk.type("stress", "latest", "stress.toml")
         assert status == 2 and expected in err
+
+
+def test_an_episode_that_ends_on_a_negative_price_is_refused(desk):
+    prices = markets.random_prices(2)
+    prices.iloc[5, 0] = -37
+    desk.give(prices=prices, sensitivities="factor,delta\nS0,1\n").run(covariance={"window": 60})
+    (desk.folder / "stress.toml").write_text(
+        f"[[scenario]]\nfrom={prices.index[4]:%Y-%m-%d}\nto={prices.index[5]:%Y-%m-%d}"
+    )
+    status, _, err = desk.type("stress", "latest", "stress.toml")
+    assert status == 2 and "absolute" in err

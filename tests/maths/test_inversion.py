@@ -118,6 +118,10 @@ def test_a_rounded_covariance_is_repaired_and_a_wrong_one_refused():
         lambda: varcore.delta_gamma([np.nan], [1], [[1]]),
         lambda: varcore.delta_gamma([1, 1], [[1, 2], [0, 1]], np.eye(2)),
         lambda: varcore.delta_gamma([1], [1], [[1]]).var(0.05),
+        lambda: varcore.delta_gamma(
+            pd.Series({"a": 1, "b": 0}), [0, 0], pd.DataFrame(np.eye(2), ["b", "a"], ["b", "a"])
+        ),
+        lambda: varcore.measure("student-t", [1], [0], [[1]]),
         lambda: varcore.StudentT(dof=2),
         lambda: varcore.Mixture(weight=1.2, ratio=3),
     ],

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -182,11 +183,22 @@ def delta_gamma(
     """
     if law is not None and not isinstance(law, Law):
         raise InputError(f"law is {law!r}. Give one such as varcore.StudentT(dof=5).")
+    check_labels(delta, gamma, covariance)
     deltas, gammas, gain = checked_sensitivities(delta, gamma, theta)
     root = checked_root(covariance, len(deltas))
     hessian = root.T @ (gammas @ root if gammas.ndim == 2 else gammas[:, None] * root)
     loss = QuadraticLoss.of_profit(gain, deltas @ root, hessian)
     return LossDistribution(Inverter(loss, (law or Normal()).in_dimension(len(deltas))))
+
+
+def check_labels(*tables: Any, moves: Any = None) -> None:
+    """Arrays are matched by position, so pandas objects that name the same factors must do so in one order."""
+    axes = [list(axis) for table in tables for axis in getattr(table, "axes", [])] + [
+        list(axis) for axis in getattr(moves, "axes", [])[1:]
+    ]
+    for one, other in combinations(axes, 2):
+        if one != other and set(one) == set(other):
+            raise InputError("The arguments name their factors in different orders. Align them, as with .reindex().")
 
 
 def checked_sensitivities(delta: ArrayLike, gamma: ArrayLike, theta: float) -> tuple[FloatArray, FloatArray, float]:

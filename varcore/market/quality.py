@@ -55,7 +55,7 @@ def _missing(name: str, known: BoolArray, age: int, dates: Sequence[str]) -> Not
     else:
         kind, what = "long gap", "has a long gap"
     if count < FEWEST_MOVES:
-        cure = f"With only {count} moves of its own, it is given a proxy: a typical series of this market."
+        cure = f"With only {count} moves of its own, it is given a proxy: a typical series, at least as volatile as it."
     else:
         cure = f"{days - count} of its {days} moves are filled from the market's and its own."
     return Notice(kind, f"{name} {what}. {cure}")

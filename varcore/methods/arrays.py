@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from varcore.arrays import FloatArray
-from varcore.catalog import METHODS, Choice, Method
+from varcore.catalog import FEWEST_DAYS, METHODS, Choice, Method
 from varcore.errors import InputError, RepairWarning
-from varcore.inversion.distribution import checked_levels, checked_root, checked_sensitivities, finite
+from varcore.inversion.distribution import check_labels, checked_levels, checked_root, checked_sensitivities, finite
 from varcore.laws.evidence import TAIL_DRIVERS, standard_scores
 from varcore.market.drivers import Scatter
 from varcore.market.estimators import ewma_weights
@@ -49,14 +49,17 @@ def measure(
         which are also issued as a `RepairWarning`.
     """
     plan = _checked_plan(method, parameters)
+    check_labels(delta, gamma, covariance, moves=moves)
     deltas, gammas, gain = checked_sensitivities(delta, gamma, theta)
     gammas = np.diag(gammas) if gammas.ndim == 1 else gammas
     to_fit, module = set(plan.fitted) - set(parameters), plan.load()
     past = np.empty((len(deltas), 0)) if moves is None else finite("moves", moves).reshape(len(np.asarray(moves)), -1).T
-    fewest = max(plan.fewest_days, bool(to_fit), covariance is None)
+    fewest = max(plan.fewest_days, FEWEST_DAYS * bool(to_fit), 2 * (covariance is None))
     if len(past) != len(deltas) or past.shape[1] < fewest:
+        instead = [*sorted(to_fit), *["covariance"] * (covariance is None)]
+        other = f", or give {' and '.join(instead)}" * (bool(instead) and not plan.fewest_days)
         raise InputError(
-            f"{method} needs moves of shape ({fewest} days or more, {len(deltas)}), or what they would give."
+            f"{method} needs moves with {len(deltas)} columns and at least {fewest} days. Give them{other}."
         )
     doubts = []
     if to_fit:

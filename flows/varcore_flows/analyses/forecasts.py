@@ -1,22 +1,24 @@
 """A backtest's tasks. Each day goes through the ordinary stages, in memory, on a window that ends that day."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
+from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.backtests import assess
 from varcore.catalog import ESTIMATORS
 from varcore.errors import InputError
 from varcore.market.loadings import Loadings
 from varcore.market.moves import LONGEST_BRIDGE, history
 from varcore.portfolio.books import nodes_of
+from varcore.portfolio.sensitivities import roll_up
 from varcore_flows.engine import InlineEngine
 from varcore_flows.run import directly
 from varcore_flows.stages.fit import fit
 from varcore_flows.stages.pipeline import compute
-from varcore_flows.stages.price import terms_of
+from varcore_flows.stages.price import book_entries, terms_of
 from varcore_flows.stages.scenarios import add_to_parents, revaluation_of
 from varcore_flows.stages.state import Ingested
 from varcore_storage.ingest.combining import combined
@@ -101,6 +103,12 @@ class _Market:
             notices=[],
         )
 
+    def quoted_next(self, day: str, rows: IntArray) -> BoolArray:
+        """Which series have a price within the horizon, and one before it."""
+        span = self._span(day)[0]
+        later = self._prices[rows, span.stop : span.stop + self.settings.horizon_days]
+        return np.asarray(~np.isnan(later).all(axis=1) & ~np.isnan(self._prices[rows, span]).all(axis=1))
+
     def next_moves(self, day: str, rows: IntArray) -> FloatArray:
         """(n, 1) over the horizon, between last known prices. A series that has none does not move."""
         span, ends = self._span(day)[0], []
@@ -158,6 +166,9 @@ def forecast_days(
         columns = [place[name] for name in names]
         forecasts[0, at, columns], forecasts[1, at, columns] = results["var"], results["avar"]
         losses[at, columns] = add_to_parents(realised, names)[:, 0]
+        if not (quoted := market.quoted_next(day, rows)).all():
+            blind = [place[name] for name in _unobserved(scratch, ingested, quoted)]
+            forecasts[:, at, blind], losses[at, blind] = np.nan, np.nan
         doubts += [[kind, day, text] for kind, text in dict(outcome.notices[::-1]).items() if kind != "few paths"]
         doubts += [
             ["unlisted", day, f"these have no prices in the window, and are left out: {some(unlisted)}."]
@@ -168,6 +179,15 @@ def forecast_days(
         "loss": (("date", "node"), losses),
     }
     return {"dataset": store.write(variables, nodes=nodes, days=days), "doubts": doubts}
+
+
+def _unobserved(store: Store, ingested: Ingested, quoted: BoolArray) -> Iterator[str]:
+    """The nodes that have risk, and no price for any of it. Their loss of nothing would pass any test."""
+    for chunk in ingested.holdings:  # there is at most one
+        entries, nodes = roll_up(*book_entries(store, **terms_of(chunk)))
+        risky = entries.take((entries.delta != 0) | (entries.gamma != 0))
+        seen = risky.owner[quoted[risky.first] | quoted[risky.second]]
+        yield from (nodes[owner] for owner in np.setdiff1d(risky.owner, seen).tolist())
 
 
 def publish_backtest(store: Store, blocks: list[str], methods: list[str], levels: list[float]) -> str:

@@ -73,6 +73,8 @@ class _Moves:
             column[[universe.number[name] for name in scenario.shocks]] = list(scenario.shocks.values())
             column[universe.inverted] = 1 / np.maximum(1 + column[universe.inverted], 1e-6) - 1
             lacking = self._held[np.isnan(column[self._held])]
+            if np.isnan(column).all():
+                raise InputError(f"{scenario.name}: no series has prices on both of its dates. Choose others.")
             if scenario.episode and len(lacking):
                 names = some([universe.names[factor] for factor in lacking], 1000)
                 self.notices.append(
@@ -127,7 +129,14 @@ class _Moves:
             slab, rows = grid.read(slice(start, start + _SLAB), first, last), grid.factors[start : start + _SLAB]
             latest = slab.shape[1] - 1 - (~np.isnan(slab))[:, ::-1].argmax(axis=1)
             prices[[self._universe.number.get(factor, -1) for factor in rows]] = slab[np.arange(len(slab)), latest]
-        return np.where(np.isfinite(prices[:-1]) & ((prices[:-1] > 0) | self._universe.absolute), prices[:-1], np.nan)
+        faulty = np.isinf(prices[:-1]) | ((prices[:-1] <= 0) & ~self._universe.absolute)
+        if len(held := self._held[faulty[self._held]]):
+            raise InputError(
+                f"{name}: on {day} these have a price that is zero, negative or no number: "
+                f"{some([self._universe.names[factor] for factor in held])}. "
+                "Correct it, or list the series under [factors] absolute and run again."
+            )
+        return np.where(faulty, np.nan, prices[:-1])
 
     @cached_property
     def _model(self) -> StoredModel:

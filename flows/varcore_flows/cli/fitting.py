@@ -15,9 +15,15 @@ def fit(parsed: Namespace) -> None:
     losses, levels = read_losses(parsed.losses, parsed.log, parsed.decimal, problems), parsed.level or [0.95, 0.99]
     try:
         found = fit_losses(losses, parsed.family, parsed.log)
+        pairs = list(zip(levels, found.law.var(levels).tolist(), found.law.avar(levels).tolist(), strict=True))
+        statistics = {"ks": found.ks, "ad": found.ad}
     except InputError as error:
         raise InputError(f"{parsed.losses.name}: {error}") from None
-    pairs = zip(levels, found.law.var(levels).tolist(), found.law.avar(levels).tolist(), strict=True)
+    except ArithmeticError:
+        raise InputError(
+            f"{parsed.losses.name}: the fit did not converge to a law that can be inverted. That happens when many "
+            "losses are equal, such as days without any: leave those out, or try another --family."
+        ) from None
     results = [
         {"level": level, "var": var, "avar": avar if math.isfinite(avar) else None} for level, var, avar in pairs
     ]
@@ -30,8 +36,7 @@ def fit(parsed: Namespace) -> None:
         "parameters": found.parameters,
         "log_likelihood": found.log_likelihood,
         "converged": found.converged,
-        "ks": found.ks,
-        "ad": found.ad,
+        **statistics,
         "results": results,
         "warnings": [text for _, text in warnings],
     }

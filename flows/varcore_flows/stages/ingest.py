@@ -64,6 +64,10 @@ def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source]) -> I
     if layout and as_of and layout["last_day"] < as_of:
         text = f"{sources['prices'].name} has no prices for {as_of}. Those of {layout['last_day']} are used."
         notices.insert(0, Notice("old prices", text))
+    if layout and settings.uses_history and len(layout["dates"]) < FEWEST_DAYS:
+        notices.append(
+            Notice("short", f"The window has only {len(layout['dates'])} moves, so every estimate is rough.")
+        )
     return Ingested(
         as_of=as_of,
         files={

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import InputError
-from varcore_storage.inputs.dates import NO_DATE, parse_dates
+from varcore_storage.inputs.dates import NO_DATE, Dates, parse_dates
 from varcore_storage.inputs.numbers import NumberReader, Parsed
 from varcore_storage.inputs.problems import Problems, quoted, some
 from varcore_storage.inputs.tables.table import Table
@@ -121,6 +121,20 @@ class Columns:
     def _parsed(self, column: str) -> Parsed:
         return self._once("numbers", column, lambda: self.number_reader.parse(self._cells[column]))
 
+    def _dates(self, column: str) -> Dates:
+        return self._once("dates", column, lambda: parse_dates(self._cells[column], self.source))
+
+    def peek(self, column: str) -> FloatArray:
+        """A column's numbers without any complaint: NaN for what is empty or faulty."""
+        return (
+            np.nan_to_num(self._parsed(column).values, nan=np.nan, posinf=np.nan)
+            if column in self
+            else np.full(len(self), np.nan)
+        )
+
+    def peek_days(self, column: str) -> IntArray:
+        return self._dates(column).days
+
     def text(self, column: str) -> pa.Array:
         if column not in self:
             return pa.repeat("", len(self))
@@ -170,7 +184,7 @@ class Columns:
         """Days since 1970 where `needed`; `NO_DATE` elsewhere, and where a cell is faulty."""
         days, faulty = np.full(len(self), NO_DATE), np.zeros(len(self), bool)
         if column in self and needed.any():
-            parsed = parse_dates(self._cells[column], self.source)
+            parsed = self._dates(column)
             days, faulty = np.where(needed, parsed.days, NO_DATE), parsed.faulty
             self.refuse(faulty & needed, column, parsed.fault)
         self.require((days == NO_DATE) & ~faulty & needed, column, "a date")

@@ -25,6 +25,23 @@ def is_inverse(name: str, currency: str | None, names: Container[str]) -> bool:
     return bool(currency) and name[:3] == currency and name[3:] in _CODES and name[3:] + name[:3] not in names
 
 
+def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
+    """Foreign cash that is named only as an underlying would pass for riskless."""
+    if not cash.any():
+        return
+    (codes, names), (own, currencies) = columns.categories("underlying"), columns.categories("currency")
+    named, stated = (
+        np.array([name[:3].upper() for name in names])[codes],
+        np.array([name.upper() for name in currencies])[own],
+    )
+    foreign = np.array([len(name) in (3, 6) and name[:3].upper() in _CODES for name in names], bool)[codes]
+    columns.refuse(
+        cash & foreign & (stated == "") & (named != (currency or "")),
+        "underlying",
+        lambda at: f'cash has no underlying. Put {named[at]} in a column "currency".',
+    )
+
+
 def exchange_rates(
     columns: Columns, universe: Universe, currency: str | None, needed: BoolArray
 ) -> tuple[IntArray, FloatArray]:
@@ -50,7 +67,8 @@ def exchange_rates(
         "currency",
         lambda at: (
             f"{quoted(written[codes[at]])} has no exchange rate. Add the series {names[codes[at]]}{currency} "
-            f"({currency} for one {names[codes[at]]}) to the prices and the model."
+            f"({currency} for one {names[codes[at]]}) to the prices and the model. "
+            "Its inverse will do, unless it is absolute."
         ),
     )
     factor = np.where(needed, np.maximum(factor, -1), -1)

@@ -9,7 +9,7 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.positions import CALENDAR_DAYS, Kind, Positions
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.currencies import exchange_rates
+from varcore_storage.inputs.currencies import check_cash, exchange_rates
 from varcore_storage.inputs.dates import NO_DATE, day_number, iso
 from varcore_storage.inputs.problems import Problems, quoted, some
 from varcore_storage.inputs.quotes import with_implied_carry, with_implied_volatility
@@ -76,6 +76,8 @@ def read_positions(
 
     factor = universe.locate(columns, "underlying", *columns.categories("underlying"), ~expired & ~cash, spot=True)
     currency_factor, exchange_rate = exchange_rates(columns, universe, conventions.currency, ~expired)
+    check_cash(columns, cash, conventions.currency)
+    _note_stray_terms(columns, kind, conventions.as_of)
     factor = np.where(cash, currency_factor, factor)
     absolute, inverted = (np.append(flags, False)[factor] & ~cash for flags in (universe.absolute, universe.inverted))
     multiplier, strike = columns.numbers("multiplier", default=1.0), columns.numbers("strike", live)
@@ -134,6 +136,21 @@ def _days_left(columns: Columns, option: BoolArray, as_of: str | None) -> IntArr
         text = f"expired options carry no risk: {some(names, 1000)}{more}."
         columns.problems.notice("expired", f"{columns.source.name}: {text}")
     return days
+
+
+def _note_stray_terms(columns: Columns, kind: IntArray, as_of: str | None) -> None:
+    """Terms that do not fit a row's type suggest that the type is wrong, or the row old."""
+    linear, future = (kind == Kind.STOCK) | (kind == Kind.FUTURE), kind == Kind.FUTURE
+    found = {"have a strike, and are priced by their type as no option": linear & (columns.peek("strike") > 0)}
+    if as_of and future.any() and "expiry" in columns:
+        expiry = columns.peek_days("expiry")
+        found["are futures past their expiry, and still carry their full risk"] = (
+            future & (expiry != NO_DATE) & (expiry < day_number(as_of))
+        )
+    for what, rows in found.items():
+        if rows.any():
+            listed = some([str(row) for row in columns.rows[rows][:1000]])
+            columns.problems.notice("reading", f"{columns.source.name}: rows {listed} {what}.")
 
 
 def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray) -> IntArray:
