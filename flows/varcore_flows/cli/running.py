@@ -69,10 +69,7 @@ def _carry_out(parsed: Namespace, store: "Store", large: bool, make: Callable[["
         with _prefect_starting(large and not options.direct):
             record = opened.ingest()
         try:
-            if options.direct:
-                opened.complete()
-            else:
-                _through_prefect(opened)
+            told = bool(opened.complete()) if options.direct else _through_prefect(opened)
         except BaseException as error:
             opened.fail(error)
             if not isinstance(error, InputError):
@@ -80,6 +77,10 @@ def _carry_out(parsed: Namespace, store: "Store", large: bool, make: Callable[["
                 error.add_note(f"What was finished is stored. To go on: {command}")
             raise
     present(parsed, store, record)
+    if not told:
+        # At exit Prefect would spend minutes offering each of its events to the server that is gone.
+        sys.stdout.flush()
+        os._exit(0)
 
 
 def _quieten_prefect() -> None:
@@ -108,7 +109,8 @@ class PrefectError(Exception):
     """Prefect could not carry the run."""
 
 
-def _through_prefect(opened: "Run") -> None:
+def _through_prefect(opened: "Run") -> bool:
+    """Returns whether Prefect heard of the end."""
     _quieten_prefect()
     from varcore_flows.flow import complete_in_flow
 
@@ -117,7 +119,8 @@ def _through_prefect(opened: "Run") -> None:
     except Exception as error:
         if opened.completed:  # the store decides whether a run succeeded
             print(f"The results are stored, but Prefect could not be told: {error}", file=sys.stderr)
-        elif opened.record and opened.record.status == "failed":
+            return False
+        if opened.record and opened.record.status == "failed":
             raise
-        else:
-            raise PrefectError(f"Prefect failed: {error} Check its server, or pass --direct.") from error
+        raise PrefectError(f"Prefect failed: {error} Check its server, or pass --direct.") from error
+    return True
