@@ -4,6 +4,7 @@ python benchmarks/soak.py [FAULTS] [SEED]
 """
 
 import json
+import os
 import random
 import shutil
 import socket
@@ -113,5 +114,6 @@ def main(folder: Path, count: int, seed: int) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.pop("VARCORE_TRACEBACK", None)  # a traceback counts as an unclear failure
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 100, int(sys.argv[2]) if sys.argv[2:] else 0)
