@@ -42,7 +42,7 @@ class DaskCluster:
     def __init__(self, options: Options, store: str, processes: bool) -> None:
         self._store, self._checked = store, set[str]()
         # Faults reach the user as one message; Dask would add pages of its own.
-        for name in ("distributed", "tornado.application"):
+        for name in ("distributed", "distributed.client", "tornado.application"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", category=VersionMismatchWarning)
         with ExitStack() as exits:

@@ -33,8 +33,12 @@ def test_whatif_equals_a_full_run_with_a_new_underlying_and_book(desk, methods):
     assert "VaR before" in desk.type("whatif", "latest", "trades.csv")[1]
 
 
-@pytest.mark.parametrize("style", ["mixed", "star", "pairs"])
-def test_whatif_patches_summaries(desk, style, monkeypatch):
+@pytest.mark.parametrize(
+    ("style", "tolerance", "patched"),
+    [("mixed", 5e-3, True), ("star", 5e-3, True), ("pairs", 5e-3, False), ("mixed", 2e-3, False)],
+)
+def test_whatif_patches_summaries(desk, style, tolerance, patched, monkeypatch):
+    """Ties between private noises, or a tolerance that needs more noises than were kept, take the long way."""
     tables, (_, gamma, _, _) = vendor_book(style, 4000, 3, seed=1)
     largest = np.abs(gamma.diagonal()).argsort()[-3:]
     trades = pd.DataFrame(
@@ -44,7 +48,7 @@ def test_whatif_patches_summaries(desk, style, monkeypatch):
             "gamma": [*-gamma.diagonal()[largest], 9e6, 1],
         }
     )
-    if style != "pairs":
+    if patched:
         monkeypatch.setattr(whatif, "_rerun", lambda *arguments: pytest.fail("the shortcut was not taken"))
     compare(
         desk.give(loadings=tables["loadings"]),
@@ -52,7 +56,7 @@ def test_whatif_patches_summaries(desk, style, monkeypatch):
         tables["sensitivities"],
         trades,
         execution={"chunk_size": 1500},
-        projection={"tolerance": 2e-3},
+        projection={"tolerance": tolerance},
     )
 
 

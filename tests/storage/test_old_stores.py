@@ -22,6 +22,7 @@ def test_a_store_of_each_format(desk, number):
     )
     assert desk.json("resume", run, "--direct", "--rerun", "price").numbers == pytest.approx(shown.numbers, rel=1e-6)
     tested = desk.json("show", backtest).row()
-    assert desk.json("resume", backtest, "--direct", "--rerun", "price").row() == pytest.approx(tested, rel=1e-6)
+    again = desk.json("resume", backtest, "--direct", "--rerun", "price").row()
+    assert again == {name: pytest.approx(old) if isinstance(old, float) else old for name, old in tested.items()}
     for run_id in (run, backtest):
         assert Path(desk.json("report", run_id, "--out", "report.html")["report"]).stat().st_size > 10_000
