@@ -2,14 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+# Modules are compiled as they are first imported, which halves the set-up.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint pytest bench
 
 demo: $(VENV)/.examples
 	$(BIN)/varcore example sp500 demo
 	$(BIN)/varcore run demo/run.toml --workers 2
 	$(BIN)/varcore report latest --store demo/.varcore --out demo/report.html
 
-test: lint
+test: lint pytest
+
+pytest: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.test
@@ -24,7 +29,10 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/simulation.py
 
 # .venv/.EXTRA marks an environment that has varcore with that extra.
-$(VENV)/.%: pyproject.toml constraints.txt
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+$(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --upgrade --constraint constraints.txt pip
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
 	touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
