@@ -14,22 +14,26 @@ if TYPE_CHECKING:
 
 
 class Cluster:
-    """Dask starts in the background, while the inputs are read. A small job gets no worker processes."""
+    """Tasks run on this process's threads until `wake` is called. A small job never gets worker processes."""
 
     def __init__(self, options: Options, store: str, large: bool) -> None:
         self.local = ThreadPoolExecutor(options.cores, "varcore")
         self.is_local, self._cores, self._exits = not options.scheduler, options.cores, ExitStack()
+        self._options, self._store, self._processes = options, store, large or options.workers is not None
         self._dask: Future[DaskCluster] | None = None
-        processes = large or options.workers is not None
-        if options.scheduler or processes or not options.direct:
-            starter = self._exits.enter_context(ThreadPoolExecutor(1, "varcore-start"))
-            self._dask = starter.submit(self._start, options, store, processes)
+        if options.scheduler:
+            self.wake()
 
-    @staticmethod
-    def _start(options: Options, store: str, processes: bool) -> "DaskCluster":
+    def wake(self) -> None:
+        """Start or join Dask in the background, so that the inputs can be read meanwhile."""
+        if not self._dask and (self._options.scheduler or self._processes or not self._options.direct):
+            starter = self._exits.enter_context(ThreadPoolExecutor(1, "varcore-start"))
+            self._dask = starter.submit(self._start)
+
+    def _start(self) -> "DaskCluster":
         from varcore_flows.dask_cluster import DaskCluster
 
-        return DaskCluster(options, store, processes)
+        return DaskCluster(self._options, self._store, self._processes)
 
     def __enter__(self) -> Self:
         import pyarrow  # it loads NumPy's BLAS too, which cannot be limited before

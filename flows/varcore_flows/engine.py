@@ -16,6 +16,7 @@ from varcore_storage.store.store import Store
 
 TRIES = 3
 FAN_IN = 8
+_FEW_TASKS = 16
 
 # Told a stage's name, its finished tasks and all its tasks so far.
 Watcher = Callable[[str, int, int], None]
@@ -71,7 +72,7 @@ class Engine:
             self._watch(stage, len(tally.finished), len(tally.planned))
 
         # Workers on this machine would read the same disk, so it is quicker to look here. Others look themselves.
-        look_here = self.cluster.is_local and not (local or forced)
+        look_here = (self.cluster.is_local or local) and not forced
         with _timed(tally):
             for key, receipt in zip(
                 by_key, self.cluster.local.map(self.store.receipt, by_key) if look_here else [], strict=False
@@ -79,6 +80,8 @@ class Engine:
                 if receipt:
                     finish(key, receipt, False)
         if missing := [key for key in by_key if key not in outputs]:
+            if not self._is_touch_up(len(missing), len(by_key)):
+                self.cluster.wake()
             pool = self.cluster.local if local else self.cluster.pool()
 
             def submit(key: str) -> Future[Any]:
@@ -91,6 +94,11 @@ class Engine:
                 ):
                     finish(key, *result)
         return [outputs[key] for key in keys]
+
+    def _is_touch_up(self, missing: int, planned: int) -> bool:
+        """Whether so much was found in the store that the rest is done before workers could start."""
+        found = any(tally.finished - tally.computed for tally in self.tallies.values())
+        return found and missing <= max(2, min(planned // 2, _FEW_TASKS))
 
     def _completed(
         self, keys: list[str], submit: Callable[[str], Future[Any]], local: bool, describe: Callable[[str], str]

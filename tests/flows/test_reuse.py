@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from tests import markets
+from varcore_flows.cluster import Cluster
 
 KEYS = {"execution": {"chunk_size": 4}, "covariance": {"estimator": "factor", "drivers": 2}}
 # Kills its own process just after a stage's first task has been stored.
@@ -47,6 +48,16 @@ def test_one_trade_reprices_one_chunk(desk, positions):
     positions.loc[-1] = positions.loc[3].copy()
     positions.loc[-1, ["id", "book"]] = "new", "a/a-new-book"
     assert desk.give(positions=positions.sort_index()).run(**KEYS).computed["price"] == 1
+
+
+def test_workers_start_only_when_much_is_left_to_do(desk, positions, monkeypatch):
+    desk.run(**KEYS)
+    started, start = [], Cluster._start
+    monkeypatch.setattr(Cluster, "_start", lambda cluster: started.append(cluster) or start(cluster))
+    positions.loc[3, "quantity"] += 1
+    assert desk.give(positions=positions).run("--workers", 1, **KEYS).computed["price"] == 1 and not started
+    positions["quantity"] *= 2
+    assert desk.give(positions=positions).run("--workers", 1, **KEYS).computed["price"] == 5 and started
 
 
 def test_a_new_level_reuses_all_before_the_inversion(desk, positions):

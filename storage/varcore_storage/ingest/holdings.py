@@ -88,9 +88,10 @@ def ingest_holdings(
         groups = dict(_by_chunk(np.maximum(terms.factor, 0) // chunk_size))
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
             digests = pool.map(lambda rows: write_positions(store, terms, names, rows), groups.values())
-            for (chunk, rows), digest in zip(groups.items(), digests, strict=True):
+            named_rows = pool.map(lambda rows: _labels(positions.columns, rows, "positions"), groups.values())
+            for chunk, digest, label in zip(groups, digests, named_rows, strict=True):
                 chunks[chunk]["positions"] = digest
-                labels[chunk] |= _labels(positions.columns, rows, "positions")
+                labels[chunk] |= label
         used.update(names[book] for book in np.flatnonzero(np.bincount(terms.book)).tolist())
         ties += _position_ties(positions.positions, chunk_size)
         understood["positions"] = positions.columns.understood
