@@ -89,15 +89,17 @@ def with_currencies(folder: Path) -> Path:
 def main(folder: Path) -> None:
     print(machine())
     fresh_run(synthetic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
-    # Start-up is what a run of next to nothing takes, with the same options.
+    # Start-up is what a run of next to nothing takes, with as many worker processes.
     start_up = {
-        count: min(fresh_run(folder / "warm/run.toml", "--workers", count).seconds for _ in range(2))
-        for count in (1, 2)
+        count: min(fresh_run(folder / "warm/run.toml", *options).seconds for _ in range(3))
+        for count, options in enumerate([(), ("--workers", 1), TWO])
     }
     run_file, peer = synthetic(big := folder / "big", 100_000, 1_000_000, 200), best_of(1, dense)[0]
     first = min((fresh_run(run_file, *TWO) for _ in range(3)), key=lambda run: run.seconds)
     work = first.seconds - start_up[2]
-    print(f"start-up: {start_up[2]:.1f} s with two workers, {start_up[1]:.1f} s with one")
+    print(
+        f"start-up: {start_up[2]:.1f} s with two workers, {start_up[1]:.1f} s with one, {start_up[0]:.1f} s with none"
+    )
     error = max(row["error"] / abs(row["var"]) for row in first.document["results"])
     tasks = sum(stage["computed"] for stage in first.document["stages"])
     print(f"dense NumPy: {peer:.1f} s\nvarcore: {first}; {tasks} tasks; largest reported error {error:.0e} of VaR")
@@ -113,12 +115,16 @@ def main(folder: Path) -> None:
             lambda: command(["whatif", "latest", str(big / "trades.csv"), "--store", str(big / ".varcore"), "--json"]),
         )[0]
     report("what-if of ten trades / the run, start-up aside", quick / work, "≤ 0.1", f"{quick:.2f} s")
-    table.loc[12_345, "quantity"] = "777"
-    table.to_csv(big / "positions.csv", index=False)
-    again = varcore("run", run_file, "--direct", *TWO)
-    report(
-        "one trade changed / the first run, start-up aside", (again.seconds - start_up[2]) / work, "≤ 0.25", str(again)
-    )
+
+    def changed(quantity: str) -> Measured:
+        table.loc[12_345, "quantity"] = quantity
+        table.to_csv(big / "positions.csv", index=False)
+        os.sync()
+        return varcore("run", run_file, "--direct", *TWO)
+
+    again = min(map(changed, ["777", "778", "779"]), key=lambda run: run.seconds)
+    redone = again.seconds - start_up[2 if again.worker_memory else 0]
+    report("one trade changed / the first run, start-up aside", redone / work, "≤ 0.25", str(again))
 
     alone = min((fresh_run(run_file, "--workers", 1) for _ in range(3)), key=lambda run: run.seconds)
     report("one worker / two, start-up aside", (alone.seconds - start_up[1]) / work, "≥ 1.6", str(alone))
