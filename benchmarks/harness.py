@@ -7,8 +7,8 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,6 +64,17 @@ def fresh_run(run_file: Path, *options: object) -> Measured:
     shutil.rmtree(run_file.parent / ".varcore", ignore_errors=True)
     os.sync()
     return varcore("run", run_file, "--direct", *options)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Commands started in the block share one core."""
+    cores = (process := psutil.Process()).cpu_affinity()
+    process.cpu_affinity(cores[:1])
+    try:
+        yield
+    finally:
+        process.cpu_affinity(cores)
 
 
 def synthetic(folder: Path, factors: int, positions: int, books: int, days: int = 500) -> Path:

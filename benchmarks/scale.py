@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import zarr
-from harness import Measured, best_of, fresh_run, machine, report, synthetic, varcore
+from harness import Measured, best_of, fresh_run, machine, one_core, report, synthetic, varcore
 
 from varcore.instruments.black_scholes import black_scholes
 from varcore_flows.cli import main as command
@@ -128,6 +128,14 @@ def main(folder: Path) -> None:
 
     alone = min((fresh_run(run_file, "--workers", 1) for _ in range(3)), key=lambda run: run.seconds)
     report("one worker / two, start-up aside", (alone.seconds - start_up[1]) / work, "≥ 1.6", str(alone))
+    with one_core():  # above, the client and the scheduler had the second core to themselves
+        idle, pinned = (
+            min((fresh_run(path, "--workers", 1) for _ in range(2)), key=lambda run: run.seconds)
+            for path in (folder / "warm/run.toml", run_file)
+        )
+    report(
+        "one worker on one core / two on two, start-up aside", (pinned.seconds - idle.seconds) / work, "-", str(pinned)
+    )
     tenth = fresh_run(synthetic(folder / "tenth", 10_000, 100_000, 200), *TWO)
     report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
     ewma = fresh_run(variant(run_file, "ewma.toml", '"factor"', '"ewma"'), *TWO)
