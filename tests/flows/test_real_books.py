@@ -155,9 +155,17 @@ def test_prices_give_the_same_risk_as_their_volatilities(desk):
     assert desk.give(positions=quoted.assign(dividend_yield=0.015)).run(rate=0.04).numbers == pytest.approx(
         expected.numbers, rel=1e-8
     )
-    assert desk.give(positions=quoted).run(options={"implied_carry": True}).numbers == pytest.approx(
-        expected.numbers, rel=1e-8
-    )
+    implied = desk.give(positions=quoted).run(options={"implied_carry": True})
+    assert implied.numbers == pytest.approx(expected.numbers, rel=1e-8) and not implied.warns("calls and puts imply")
+
+
+@pytest.mark.parametrize(("strikes", "told"), [([100], "rate -9.5%, yield 0.0%"), ([90, 110], "yield 10.5%")])
+def test_a_close_out_of_step_with_the_quotes_is_warned_of(desk, strikes, told):
+    prices, _ = world(3)
+    table, quotes = chain(0.9 * prices)  # Parity then gives a rate of -log(1.1), or a yield of -log(0.9).
+    quoted = table.drop(columns="volatility").assign(price=quotes)[table.strike.isin(strikes)]
+    output = desk.give(prices=prices, positions=quoted).run(options={"implied_carry": True})
+    assert output.warns("calls and puts imply", "S0 in 365 days", told)
 
 
 def test_a_price_out_of_range_is_refused_or_warned_of(desk):

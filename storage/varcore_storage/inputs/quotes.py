@@ -6,10 +6,13 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.implied import implied_carry, implied_volatility
-from varcore.instruments.positions import TRADING_DAYS, Kind, Positions
+from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Kind, Positions
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.problems import some
 from varcore_storage.inputs.universe import Universe
+
+# A year's carry this far from the given one shifts the forward by 2% of an index's daily volatility each day.
+_ODD_CARRY = 0.05
 
 
 def _chains(positions: Positions, rows: IntArray) -> list[IntArray]:
@@ -22,6 +25,7 @@ def _chains(positions: Positions, rows: IntArray) -> list[IntArray]:
 def with_implied_carry(columns: Columns, positions: Positions, price: FloatArray, free: BoolArray) -> Positions:
     """Give the `free` options the rate and dividend yield that the European pairs of their chain imply."""
     rate, dividend, lacking = positions.rate.copy(), positions.dividend_yield.copy(), 0
+    odd: list[tuple[float, int]] = []
     for chain in _chains(positions, np.flatnonzero(free)):
         quoted = chain[(price[chain] > 0) & ~positions.american[chain]]
         calls, puts = (quoted[positions.kind[quoted] == kind] for kind in (Kind.CALL, Kind.PUT))
@@ -32,12 +36,33 @@ def with_implied_carry(columns: Columns, positions: Positions, price: FloatArray
         )
         if found:
             rate[chain], dividend[chain] = found
+            gaps = np.subtract(found, (positions.rate[chain[0]], positions.dividend_yield[chain[0]]))
+            if (gap := float(np.abs(gaps).max())) > _ODD_CARRY:
+                odd.append((gap, int(chain[0])))
         else:
             lacking += len(chain)
     if lacking:
         text = f"{lacking:,} options have no European call and put of one strike and expiry to imply a rate from"
         columns.problems.notice("implied carry", f"{columns.source.name}: {text}, and keep the run's rate.")
-    return replace(positions, rate=rate, dividend_yield=dividend)
+    implied = replace(positions, rate=rate, dividend_yield=dividend)
+    if odd:
+        _note_odd_carry(columns, implied, [row for _, row in sorted(odd, reverse=True)])
+    return implied
+
+
+def _note_odd_carry(columns: Columns, positions: Positions, rows: list[int]) -> None:
+    """`rows` holds one option of each chain, the oddest first."""
+    chains = [
+        f"{columns.cell('underlying', row)} in {positions.time_to_expiry[row] * CALENDAR_DAYS:.0f} days "
+        f"(row {columns.rows[row]}: rate {positions.rate[row]:z.1%}, yield {positions.dividend_yield[row]:z.1%})"
+        for row in rows
+    ]
+    text = (
+        f"calls and puts imply a rate or dividend yield over {100 * _ODD_CARRY:.0f} points from the given one for "
+        f"{some(chains, 5)}. It is used, and enters their theta. Check that the quotes and the underlying's last "
+        "price are of one moment, or give those options a rate."
+    )
+    columns.problems.notice("implied carry", f"{columns.source.name}: {text}")
 
 
 def with_implied_volatility(
