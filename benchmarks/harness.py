@@ -66,6 +66,10 @@ def fresh_run(run_file: Path, *options: object) -> Measured:
     return varcore("run", run_file, "--direct", *options)
 
 
+def best_run(tries: int, run_file: Path, *options: object) -> Measured:
+    return min((fresh_run(run_file, *options) for _ in range(tries)), key=lambda run: run.seconds)
+
+
 @contextmanager
 def one_core() -> Iterator[None]:
     """Commands started in the block share one core."""

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import zarr
-from harness import Measured, best_of, fresh_run, machine, one_core, report, synthetic, varcore
+from harness import Measured, best_of, best_run, fresh_run, machine, one_core, report, synthetic, varcore
 
 from varcore.instruments.black_scholes import black_scholes
 from varcore_flows.cli import main as command
@@ -91,11 +92,11 @@ def main(folder: Path) -> None:
     fresh_run(synthetic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
     # Start-up is what a run of next to nothing takes, with as many worker processes.
     start_up = {
-        count: min(fresh_run(folder / "warm/run.toml", *options).seconds for _ in range(3))
+        count: best_run(3, folder / "warm/run.toml", *options).seconds
         for count, options in enumerate([(), ("--workers", 1), TWO])
     }
     run_file, peer = synthetic(big := folder / "big", 100_000, 1_000_000, 200), best_of(1, dense)[0]
-    first = min((fresh_run(run_file, *TWO) for _ in range(3)), key=lambda run: run.seconds)
+    first = best_run(3, run_file, *TWO)
     work = first.seconds - start_up[2]
     print(
         f"start-up: {start_up[2]:.1f} s with two workers, {start_up[1]:.1f} s with one, {start_up[0]:.1f} s with none"
@@ -126,16 +127,13 @@ def main(folder: Path) -> None:
     redone = again.seconds - start_up[2 if again.worker_memory else 0]
     report("one trade changed / the first run, start-up aside", redone / work, "≤ 0.25", str(again))
 
-    alone = min((fresh_run(run_file, "--workers", 1) for _ in range(3)), key=lambda run: run.seconds)
+    alone = best_run(3, run_file, "--workers", 1)
     report("one worker / two, start-up aside", (alone.seconds - start_up[1]) / work, "≥ 1.6", str(alone))
-    with one_core():  # above, the client and the scheduler had the second core to themselves
-        idle, pinned = (
-            min((fresh_run(path, "--workers", 1) for _ in range(2)), key=lambda run: run.seconds)
-            for path in (folder / "warm/run.toml", run_file)
-        )
-    report(
-        "one worker on one core / two on two, start-up aside", (pinned.seconds - idle.seconds) / work, "-", str(pinned)
-    )
+    if hasattr(psutil.Process, "cpu_affinity"):  # macOS has none
+        with one_core():  # above, the client and the scheduler had the second core to themselves
+            idle, pinned = (best_run(2, path, "--workers", 1) for path in (folder / "warm/run.toml", run_file))
+        ratio = (pinned.seconds - idle.seconds) / work
+        report("one worker on one core / two on two, start-up aside", ratio, "-", str(pinned))
     tenth = fresh_run(synthetic(folder / "tenth", 10_000, 100_000, 200), *TWO)
     report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
     ewma = fresh_run(variant(run_file, "ewma.toml", '"factor"', '"ewma"'), *TWO)
