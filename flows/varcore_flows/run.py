@@ -20,7 +20,7 @@ from varcore_storage.runfile import Settings
 from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
 from varcore_storage.store.runs import RunRecord, now, save_run
-from varcore_storage.store.store import Store
+from varcore_storage.store.store import FORMAT, Store
 
 _LARGE_INPUT_BYTES = 100 * 2**20
 
@@ -85,6 +85,8 @@ class Run:
                     run_id, ingested["as_of"], self.settings.as_json(), {}, {}, {}, self._started, self.kind
                 )
             self.record.ingested, self.record.inputs, self.record.versions = ingested, ingested["files"], _versions()
+            self.store.upgrade()
+            self.record.format = FORMAT
             self._save()
             self._ingested = True
         assert self.record

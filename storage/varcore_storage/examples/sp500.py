@@ -33,7 +33,9 @@ def write_sp500(folder: Path) -> Path:
     try:
         from skfolio.datasets import load_sp500_dataset
     except ImportError:
-        raise InputError('This example takes its prices from skfolio: pip install "varcore[examples]".') from None
+        raise InputError(
+            'This example takes its prices from skfolio. In varcore\'s source folder: pip install ".[examples]"'
+        ) from None
     run_file = prepare(folder, _RUN_FILE, ["positions.csv", "prices.csv"])
     frame = load_sp500_dataset().loc["2015":]
     names, prices, dates = list(frame.columns), frame.to_numpy(), frame.index.to_numpy().astype("datetime64[D]")

@@ -4,7 +4,7 @@ import re
 import shutil
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -38,7 +38,7 @@ def _fetch(url: str, folder: Path) -> Path:
     folder.mkdir()
     try:
         if url.startswith("s3://"):
-            _fetch_objects(url, target)
+            return _fetch_objects(url, target)
         else:
             with urllib.request.urlopen(url, timeout=120) as response, target.open("wb") as file:
                 shutil.copyfileobj(response, file)
@@ -51,8 +51,11 @@ def _fetch(url: str, folder: Path) -> Path:
     return target
 
 
-def _fetch_objects(url: str, target: Path) -> None:
-    """One object, all under a prefix (a zarr store or a folder), or those that match a glob."""
+def _fetch_objects(url: str, target: Path) -> Path:
+    """One object, all under a prefix (a zarr store or a folder), or those that match a glob.
+
+    The copies keep their folders, and a glob stays a glob, so they are read just as they would be from a disk.
+    """
     name, _, key = url.removeprefix("s3://").rstrip("/").partition("/")
     bucket, globbed = open_bucket(f"s3://{name}"), re.search(r"[*?\[]", key)
 
@@ -62,14 +65,27 @@ def _fetch_objects(url: str, target: Path) -> None:
         with path.open("wb") as file:
             file.writelines(stream)
 
-    if not globbed:
-        try:
-            return copy(key, target)
-        except FileNotFoundError:
-            pass
+    if not {*"*?"} & {*key}:
+        with suppress(FileNotFoundError):
+            copy(key, target)
+            return target
     prefix = key[: globbed.start()].rpartition("/")[0] if globbed else key
-    keys = [entry["path"] for batch in obstore.list(bucket, prefix or None) for entry in batch]
-    if not (keys := [found for found in keys if not globbed or fnmatchcase(found, key)]):
+    pattern = key[len(prefix) :].lstrip("/")
+    entries = (entry for batch in obstore.list(bucket, prefix or None) for entry in batch)
+    keys = {entry["path"][len(prefix) :].lstrip("/"): entry["path"] for entry in entries if entry["size"]}
+    if globbed:
+        keys = {inner: found for inner, found in keys.items() if _matches(inner.split("/"), pattern.split("/"))}
+    if not keys:
         raise FileNotFoundError(url)
-    for found in keys:
-        copy(found, target / (found.rpartition("/")[2] if globbed else found[len(prefix) :].lstrip("/")))
+    for inner, found in keys.items():
+        copy(found, target / inner)
+    return target / pattern
+
+
+def _matches(parts: list[str], pattern: list[str]) -> bool:
+    """Whether a glob takes a path. Only `**`, as a whole part, crosses folders."""
+    if not parts or not pattern:
+        return not parts and not pattern
+    if pattern[0] == "**":
+        return _matches(parts, pattern[1:]) or _matches(parts[1:], pattern) or len(parts) == len(pattern) == 1
+    return fnmatchcase(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:])

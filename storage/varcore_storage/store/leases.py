@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
+from varcore_storage.store.names import LEASE
 from varcore_storage.store.objects import Damaged, StoreError
 from varcore_storage.store.store import Store
 
@@ -60,7 +61,7 @@ def lease(store: Store, kind: str) -> Iterator[None]:
 def leases(store: Store, kind: str) -> tuple[list[str], list[str]]:
     """The leases of a kind that are held, and those whose holder has died."""
     found: tuple[list[str], list[str]] = [], []
-    for name in store.objects.names(f"leases/{kind}"):
+    for name in store.objects.names(f"leases/{kind}", LEASE):
         try:
             held = store.objects.get_document(name)
         except Damaged:  # a living holder writes it again

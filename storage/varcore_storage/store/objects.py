@@ -1,7 +1,9 @@
 """Named bytes in a folder or a bucket. Every write is atomic."""
 
 import json
-import shutil
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -85,22 +87,34 @@ class Objects:
         except (OSError, obstore.exceptions.BaseError) as error:
             raise self._failure("write", name, error) from None
 
-    def sizes(self, prefix: str) -> dict[str, int]:
+    def listing(self, prefix: str) -> Iterator[tuple[str, int]]:
+        """The name and size of each object under a prefix, fetched as they are asked for."""
         try:
-            batches = obstore.list(self._backend, prefix, chunk_size=1000)
-            return {entry["path"]: entry["size"] for batch in batches for entry in batch}
+            for batch in obstore.list(self._backend, prefix, chunk_size=1000):
+                yield from ((entry["path"], entry["size"]) for entry in batch)
         except (OSError, obstore.exceptions.BaseError) as error:
             raise self._failure("list", prefix, error) from None
 
-    def names(self, prefix: str) -> list[str]:
-        return list(self.sizes(prefix))
+    def sizes(self, prefix: str, pattern: re.Pattern[str]) -> dict[str, int]:
+        return {name: size for name, size in self.listing(prefix) if pattern.fullmatch(name)}
 
-    def delete(self, names: list[str], folders: bool = False) -> None:
-        """With `folders`, a disk also loses each name's second-level folder, and what killed writers left in it."""
-        if folders and self._folder:
-            for folder in {tuple(name.split("/")[:2]) for name in names}:
-                shutil.rmtree(Path(self.location, *folder), ignore_errors=True)
+    def names(self, prefix: str, pattern: re.Pattern[str]) -> list[str]:
+        return list(self.sizes(prefix, pattern))
+
+    def sweep(self, folder: str, pattern: re.Pattern[str]) -> None:
+        """On a disk, remove what killed writers left of such objects in a folder, and then its empty folders."""
+        if not self._folder:
             return
+        top = Path(self._folder, folder)
+        for path in [*sorted(top.rglob("*"), reverse=True), top]:
+            target, _, attempt = path.relative_to(self._folder).as_posix().partition("#")
+            with suppress(OSError):  # a folder that holds anything else stays
+                if attempt.isdigit() and pattern.fullmatch(target):
+                    path.unlink()
+                elif path.is_dir():
+                    path.rmdir()
+
+    def delete(self, names: list[str]) -> None:
         step = 1 if self._folder else 500
         for start in range(0, len(names), step):
             try:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from varcore.errors import InputError
+from varcore_storage.store.names import RECORD
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.store import FORMAT, Store
 
@@ -47,9 +48,9 @@ def save_run(store: Store, record: RunRecord) -> None:
 def list_runs(store: Store) -> tuple[list[RunRecord], dict[str, str]]:
     """All runs, oldest first, and a message for each record that is damaged, by its name."""
     records, faults = [], {}
-    for name in store.objects.names("runs"):
+    for name in store.objects.names("runs", RECORD):
         try:
-            if name.endswith(".json") and (document := store.objects.get_document(name)):
+            if document := store.objects.get_document(name):
                 records.append(_record(document))
         except Damaged as damage:
             faults[name] = str(damage)

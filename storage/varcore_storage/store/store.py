@@ -3,16 +3,18 @@
 import json
 import secrets
 from collections.abc import Mapping
+from itertools import chain, filterfalse
+from pathlib import Path
 from typing import Any, Self
 
 from varcore.errors import InputError
 from varcore_storage.store.datasets import Contents, Dataset, write_dataset
+from varcore_storage.store.names import FOLDERS, RECEIPT, RECORD, STAMP, is_ours
 from varcore_storage.store.objects import Damaged, Objects, StoreError, canonical, sealed
 from varcore_storage.store.zarr_format import Variable, encode
 from varcore_storage.urls import is_url, local_path, url_fault
 
-FORMAT = 1
-STAMP = "varcore.json"
+FORMAT = 2
 
 
 def stamp_of(location: str) -> dict[str, Any]:
@@ -23,9 +25,11 @@ def stamp_of(location: str) -> dict[str, Any]:
     data = bytes(Objects(location).get(STAMP) or b"")
     try:
         stamp = json.loads(data)
-        ours = sealed({"format": FORMAT, "id": stamp.get("id")})
-        one_bit = len(data) == len(ours) and (int.from_bytes(data) ^ int.from_bytes(ours)).bit_count() == 1
-        return {**stamp, "sound": True} if data == ours or (stamp["format"] > FORMAT and not one_bit) else {}
+        known = [sealed({"format": number, "id": stamp.get("id")}) for number in range(1, FORMAT + 1)]
+        one_bit = any(
+            len(data) == len(ours) and (int.from_bytes(data) ^ int.from_bytes(ours)).bit_count() == 1 for ours in known
+        )
+        return {**stamp, "sound": True} if data in known or (stamp["format"] > FORMAT and not one_bit) else {}
     except (ValueError, KeyError, TypeError, AttributeError):
         return {}
 
@@ -66,8 +70,31 @@ class Store:
             )
         if create and not stamp:
             damaged = store.objects.get(STAMP) is not None and not stamp_of(location)
+            store._refuse_foreign_files(damaged)
             store.objects.put(STAMP, sealed({"format": FORMAT, "id": secrets.token_hex(8)}), replace=damaged)
         return store
+
+    def _refuse_foreign_files(self, has_stamp: bool) -> None:
+        """A place becomes a store only if nothing else has the store's names. One that was a store stays one."""
+        objects = self.objects
+        if objects.names("runs", RECORD) or objects.names("tasks", RECEIPT):
+            return
+        # A bucket's console marks a folder with an empty object of its name.
+        foreign = (name for folder in FOLDERS for name, _ in objects.listing(folder) if name not in FOLDERS)
+        taken = [name for name in FOLDERS if not is_url(self.location) and Path(self.location, name).is_file()]
+        if has_stamp and b'{"checksum":' not in bytes(objects.get(STAMP) or b'{"checksum":'):
+            taken.append(STAMP)
+        if name := next(chain(taken, filterfalse(is_ours, foreign)), None):
+            raise InputError(
+                f"{self.location} is not a store, and cannot become one: it holds {name}, which varcore did not "
+                f"write. Name a new folder with --store, such as {self.location}/.varcore."
+            )
+
+    def upgrade(self) -> None:
+        """Stamp the present format, before a record of it is written. Older objects are read as they are."""
+        stamp = stamp_of(self.location)
+        if stamp.get("format", FORMAT) < FORMAT:
+            self.objects.put(STAMP, sealed({"format": FORMAT, "id": stamp["id"]}))
 
     def read(self, digest: str) -> Dataset:
         return Dataset(self.objects, digest)

@@ -1,15 +1,18 @@
 """Checking a whole store, and deleting what is no longer wanted."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from varcore.errors import InputError
 from varcore_storage.store.leases import PRUNE, RUN, lease, leases
+from varcore_storage.store.names import ARRAY, MARKER, RECEIPT, STAMP, digest_in
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.runs import list_runs
-from varcore_storage.store.store import STAMP, Store, stamp_of
+from varcore_storage.store.store import Store, stamp_of
 
 _THREADS = 8
 
@@ -38,16 +41,23 @@ def verify(store: Store) -> tuple[dict[str, int], list[str]]:
         whose = f" Runs that use it: {', '.join(users[digest][-5:])}." if digest in users else ""
         damage.extend(fault + whose for fault in store.read(digest).faults())
 
-    receipts = {*store.objects.names("tasks"), *(f"tasks/{key}.json" for record in records for key in record.tasks)}
-    markers = [name for name in store.objects.names("data") if name.count("/") == 1]
+    receipts = set(store.objects.names("tasks", RECEIPT))
+    receipts.update(f"tasks/{key}.json" for record in records for key in record.tasks)
+    markers = _markers(store, store.objects.names("data", ARRAY))
     with ThreadPoolExecutor(_THREADS) as pool:
-        digests = {_digest(name) for name in markers}.union(users, *pool.map(check_receipt, receipts))
+        digests = set(map(digest_in, markers)).union(users, *pool.map(check_receipt, receipts))
         list(pool.map(check_dataset, digests))
     return {"runs": len(records), "tasks": len(receipts), "datasets": len(digests)}, sorted(damage)
 
 
-def _digest(name: str) -> str:
-    return name.split("/")[1].partition(".")[0]
+def _markers(store: Store, arrays: Iterable[str]) -> dict[str, int]:
+    """The commit markers and their sizes. A name alone does not tell one from a user's file named by its hash."""
+    written = set(map(digest_in, arrays))
+    return {
+        name: size
+        for name, size in store.objects.sizes("data", MARKER).items()
+        if digest_in(name) in written or store.objects.checksum_of(name) == digest_in(name)
+    }
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,11 @@ class Pruned:
 
 def prune(store: Store, keep: int, older_than_days: float, damaged: bool, dry_run: bool) -> Pruned:
     """Delete the runs that are neither among the last `keep` nor young, and all that no other run uses."""
+    if not stamp_of(store.location):
+        raise InputError(
+            f"{store.location} is not a store: it has no sound {STAMP}. Nothing was deleted. Name the store with "
+            "--store. If this is one, its next run mends that file."
+        )
     with nullcontext() if dry_run else lease(store, PRUNE):
         live, dead = leases(store, RUN)
         records, faults = list_runs(store)
@@ -88,10 +103,15 @@ def prune(store: Store, keep: int, older_than_days: float, damaged: bool, dry_ru
         kept = [record for record in records if record.run_id not in set(old)]
         tasks = {f"tasks/{key}.json" for record in kept for key in record.tasks}
         used = {digest for record in kept for digest in record.datasets}
-        unused = {name: size for name, size in store.objects.sizes("data").items() if _digest(name) not in used}
+        arrays = store.objects.sizes("data", ARRAY)
+        markers = {name: size for name, size in _markers(store, arrays).items() if digest_in(name) not in used}
+        arrays = {name: size for name, size in arrays.items() if digest_in(name) not in used}
+        unused = set(map(digest_in, [*markers, *arrays]))
         if not dry_run:
             # What vouches for an object goes before it, so that a prune that is killed leaves no damage.
-            store.objects.delete([name for name in store.objects.names("tasks") if name not in tasks])
-            store.objects.delete([name for name in unused if name.count("/") == 1])
-            store.objects.delete([name for name in unused if name.count("/") > 1], folders=True)
-        return Pruned(old, len(set(map(_digest, unused))), sum(unused.values()))
+            store.objects.delete([name for name in store.objects.names("tasks", RECEIPT) if name not in tasks])
+            store.objects.delete(list(markers))
+            store.objects.delete(list(arrays))
+            for digest in unused:
+                store.objects.sweep(f"data/{digest}.zarr", ARRAY)
+        return Pruned(old, len(unused), sum(markers.values()) + sum(arrays.values()))

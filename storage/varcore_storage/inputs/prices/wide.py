@@ -85,6 +85,7 @@ class WideText(_WideTable):
         self._spilled, count = self._wanted(first, last), len(self.factors)
         self._spill, numbers = Spill(len(self._spilled), count), self._table.number_reader(self._columns)
         places = {int(self._rows[row]): place for place, row in enumerate(self._spilled)}
+        self._table.refuse_uncomputed(list(places), self._columns)
         picks, group = pa.array(self._columns), dict[int, pa.Array]()
 
         def flush() -> None:

@@ -10,7 +10,7 @@ from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.decoding import as_utf8, gunzip
 from varcore_storage.inputs.tables.dialect import HeaderFinder, sniff
 from varcore_storage.inputs.tables.table import Table
-from varcore_storage.inputs.tables.text import TextTable
+from varcore_storage.inputs.tables.text import TextTable, Uncomputed
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs"}
 
@@ -43,6 +43,7 @@ def open_table(
         return ParquetTable(source)
 
     scratch, separator = _Scratch(), source.options.get("separator")
+    uncomputed = Uncomputed()
     if magic.startswith(b"\x1f\x8b"):
         path = gunzip(source, scratch.path / "unpacked")
         magic = _magic(path)
@@ -51,14 +52,14 @@ def open_table(
     if magic == b"PK\x03\x04":
         from varcore_storage.inputs.tables.workbook import sheet_as_csv
 
-        description = f'xlsx, sheet "{sheet_as_csv(source, path, scratch.path / "sheet", find_header)}"'
-        path = scratch.path / "sheet"
+        title, uncomputed = sheet_as_csv(source, path, scratch.path / "sheet", find_header)
+        path, description = scratch.path / "sheet", f'xlsx, sheet "{title}"'
         dialect = sniff(source, path, find_header, ",")
     else:
         path, encoding = as_utf8(source, path, scratch.path / "utf8", problems)
         dialect = sniff(source, path, find_header, separator)
         description = f"{encoding} text, separated by {_SEPARATORS.get(dialect.separator, dialect.separator)}"
-    table = TextTable(source, path, dialect, problems, names)
+    table = TextTable(source, path, dialect, problems, names, uncomputed)
     table.scratch = scratch if path != source.path else None
     table.description = f"{description}, header in row {dialect.header_at + 1}"
     return table

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from varcore.arrays import IntArray
 from varcore.errors import InputError
 from varcore_storage.inputs import limits
-from varcore_storage.inputs.problems import Problems, quoted
+from varcore_storage.inputs.problems import Problems, quoted, some
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import Dialect, is_footer, width
 from varcore_storage.inputs.tables.table import Batch, Table
@@ -24,6 +25,7 @@ _ARROW_COLUMNS = 2000  # beyond this, Arrow's cost for each column outweighs its
 _BLANKS, _ODD = set(b" \t"), set(b'"\n\r')
 
 Record = tuple[int, list[str]]
+Uncomputed = dict[int, dict[int, str]]  # by column and row: the address of a formula that has no result
 
 
 def _marks(column: pa.Array) -> set[int]:
@@ -37,7 +39,13 @@ class TextTable(Table):
     """A UTF-8 file in a known dialect. Rows count from 1, as a spreadsheet shows them."""
 
     def __init__(
-        self, source: Source, path: Path, dialect: Dialect, problems: Problems, names: Callable[[str], bool]
+        self,
+        source: Source,
+        path: Path,
+        dialect: Dialect,
+        problems: Problems,
+        names: Callable[[str], bool],
+        uncomputed: Uncomputed,
     ) -> None:
         self.source, self.separator = source, dialect.separator
         self._path, self._problems, self._names = path, problems, names
@@ -48,6 +56,28 @@ class TextTable(Table):
         self.scratch: object = None  # keeps a temporary copy of the file alive
         if len(self.header) > limits.COLUMNS:
             raise InputError(f"{source.name}: it has over {limits.COLUMNS:,} columns. Use the long layout, or zarr.")
+        self._uncomputed = uncomputed
+        self.refuse_uncomputed([self._skip], range(len(self.header)))
+
+    def refuse_uncomputed(self, rows: Sequence[int] | IntArray, columns: Sequence[int]) -> None:
+        """A formula without a result is a fault only where it is read: a total or an unused column may have one."""
+        if not self._uncomputed:
+            return
+        wanted = set(map(int, rows))
+        cells = sorted(
+            (row, column, address)
+            for column in columns
+            for row, address in self._uncomputed.get(column, {}).items()
+            if row in wanted
+        )
+        if cells:
+            row, _, address = cells[0]
+            others = f" The same holds for {some([cell[2] for cell in cells[1:]])}." * (len(cells) > 1)
+            raise InputError(
+                f"{self.source.name}, row {row}, cell {address}: a formula has no saved value, or only the 0 that a "
+                f"program puts in its place.{others} Open the file in a spreadsheet, recalculate it (Ctrl+Alt+F9 in "
+                "Excel, Ctrl+Shift+F9 in LibreOffice) and save it, or write values instead of formulas."
+            )
 
     def use_header_as_data(self) -> None:
         self._skip -= 1
@@ -67,6 +97,11 @@ class TextTable(Table):
         yield from (self._evened(*record) for record in self._without_footer(list(held)))
 
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        for batch in self._batches(columns):
+            self.refuse_uncomputed(batch.rows, columns)
+            yield batch
+
+    def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         done = 0
         if len(self.header) <= _ARROW_COLUMNS:
             try:
