@@ -54,8 +54,8 @@ def risk_run(
     """VaR and AVaR of every node of the book tree.
 
     The arguments are those of `varcore run`. Returns an `xarray.Dataset` of `var`, `avar` and `error` over
-    (`node`, `method`, `level`), with the attributes `run_id`, `as_of` and `warnings`. Bad input raises
-    `varcore.InputError`.
+    (`node`, `method`, `level`), with the attributes `run_id`, `as_of`, `doubts` and `warnings`. Bad
+    input raises `varcore.InputError`.
     """
     settings, options = read_run_file(Path(run_file), as_of), Options(scheduler, workers, rerun=rerun)
     with open_engine(

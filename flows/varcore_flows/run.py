@@ -77,6 +77,7 @@ class Run:
     def ingest(self) -> RunRecord:
         if not self._ingested:
             ingested = self._ingest()
+            self.settings = self.settings.without(ingested.get("left_out", []))
             if self._accept:
                 self._accept(ingested)
             if not self.record:
@@ -108,6 +109,7 @@ class Run:
             self.fail(error)
             raise
         record.parameters, record.fitted, record.warnings = outcome.parameters, outcome.fitted, outcome.notices
+        record.doubts = [doubt.as_json() for doubt in outcome.doubts]
         seeds = {method: given["seed"] for method, given in outcome.parameters.items() if "seed" in given}
         record.seeds, record.intermediates = {"missing history": FILLING_SEED, **seeds}, outcome.intermediates
         record.published, record.finished, record.status, record.failure = outcome.published, now(), "done", None

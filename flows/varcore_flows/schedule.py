@@ -7,12 +7,13 @@ from zoneinfo import ZoneInfo
 
 from prefect import flow
 from prefect.runtime import flow_run
-from prefect.states import Completed
+from prefect.states import Completed, Failed
 
 from varcore.errors import InputError
 from varcore_flows.flow import complete_as_tasks
 from varcore_flows.options import Options
 from varcore_flows.run import Run, is_large, open_engine
+from varcore_storage.results import recorded_doubts
 from varcore_storage.runfile import Settings, read_run_file
 from varcore_storage.store.store import Store
 
@@ -39,12 +40,19 @@ def require_fresh(ingested: dict[str, Any]) -> None:
 
 
 @flow(name="varcore-nightly", persist_result=False)
-def scheduled_run(run_file: str, store: str, timezone: str, scheduler: str | None, workers: int | None) -> Any:
-    """The run file is read anew each time, so that an edit needs no restart."""
+def scheduled_run(
+    run_file: str, store: str, timezone: str, scheduler: str | None, workers: int | None, strict: bool = False
+) -> Any:
+    """The run file is read anew each time, so that an edit needs no restart. A `strict` run fails on a doubt."""
     day = business_date(flow_run.scheduled_start_time, timezone, read_run_file(Path(run_file), rolling=True))
     if day is None:
         return Completed(name="Holiday", message="The business date is a listed holiday.")
     settings = read_run_file(Path(run_file), day)
     with open_engine(Store.open(store, create=True), Options(scheduler, workers), is_large(settings)) as engine:
         run = Run(engine, settings, accept=require_fresh)
-        return complete_as_tasks(run).run_id
+        record = complete_as_tasks(run)
+    if strict and (doubts := [doubt for doubt in recorded_doubts(record) if not doubt["accepted"]]):
+        return Failed(
+            name="Doubted", message=f"Run {record.run_id} is stored, with {len(doubts)} doubts. {doubts[0]['text']}"
+        )
+    return record.run_id

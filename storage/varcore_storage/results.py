@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from varcore.doubts import Doubt
 from varcore.errors import InputError
 from varcore.market.diagnostics import STATISTICS
 from varcore_storage.store.runs import RunRecord
@@ -34,6 +36,23 @@ def result_rows(store: Store, digest: str) -> list[dict[str, Any]]:
     ]
 
 
+def doubt_rows(doubts: Iterable[Doubt], accept: list[str]) -> list[dict[str, Any]]:
+    return [
+        {
+            "kind": one.kind,
+            "text": one.text,
+            "nodes": one.nodes,
+            "series": one.series,
+            "accepted": one.is_accepted(accept),
+        }
+        for one in doubts
+    ]
+
+
+def recorded_doubts(record: RunRecord) -> list[dict[str, Any]]:
+    return doubt_rows(map(Doubt.from_json, record.doubts), record.settings.get("accept", []))
+
+
 def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
     require_done(record)
     if record.kind == "backtest":
@@ -59,6 +78,7 @@ def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
         **own,
         "stages": record.stages,
         "datasets": {name: store.read(digest).location for name, digest in record.published.items()},
+        "doubts": recorded_doubts(record),
         "warnings": [text for _, text in record.warnings],
         "record": {
             name: getattr(record, name)
@@ -68,7 +88,7 @@ def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
 
 
 def summary_markdown(store: Store, record: RunRecord) -> str:
-    """The top of the tree and the first warnings."""
+    """The doubts, the top of the tree and the first warnings."""
 
     def cell(value: Any) -> str:
         text = f"{value:,.2f}" if isinstance(value, float) and abs(value) >= 1 else str(value)
@@ -80,7 +100,9 @@ def summary_markdown(store: Store, record: RunRecord) -> str:
         name for name in ("node", "method", "level", "var", "avar", "days", "exceptions", "zone") if name in rows[0]
     ]
     table = [columns, ["---"] * len(columns), *([cell(row[name]) for name in columns] for row in rows)]
-    lines = [f"# Run {record.run_id}", "", *(f"| {' | '.join(line)} |" for line in table), ""]
+    doubts = [f"- {'(accepted) ' * row['accepted']}{cell(row['text'][:700])}" for row in document["doubts"][:20]]
+    doubted = [f"**Doubts: {len(document['doubts'])}**", "", *doubts, ""] if doubts else []
+    lines = [f"# Run {record.run_id}", "", *doubted, *(f"| {' | '.join(line)} |" for line in table), ""]
     return "\n".join(
         [
             *lines,
@@ -99,6 +121,7 @@ def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":
     attributes = {
         "run_id": record.run_id,
         "as_of": record.as_of or "",
+        "doubts": [row["text"] for row in recorded_doubts(record) if not row["accepted"]],
         "warnings": [text for _, text in record.warnings],
     }
     return xarray.Dataset(variables, attrs=attributes)

@@ -4,13 +4,14 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date, datetime
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 
 from varcore.catalog import ESTIMATORS, METHODS, Choice, Flag, Method, Number, Setting, Text
+from varcore.doubts import KINDS
 from varcore.errors import InputError
 from varcore_storage.urls import is_url, local_path, url_fault
 
@@ -43,6 +44,10 @@ class Settings:
     absolute: list[str] = field(default_factory=list)
     method: dict[str, dict[str, Any]] = field(default_factory=dict)
     read: dict[str, dict[str, Any]] = field(default_factory=dict)
+    accept: list[str] = field(default_factory=list)
+    weekends: str = "auto"
+    correction: list[dict[str, Any]] = field(default_factory=list)
+    optional: list[str] = field(default_factory=list)  # no key: the default methods that go if history is lacking
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -50,6 +55,9 @@ class Settings:
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:
         return cls(**document)
+
+    def without(self, methods: list[str]) -> Self:
+        return replace(self, methods=[method for method in self.methods if method not in methods])
 
     def location(self, role: str) -> str:
         return self.inputs[role].replace("{as_of}", self.as_of or "")
@@ -59,6 +67,11 @@ class Settings:
 
     def to_fit(self, method: str) -> list[str]:
         return [name for name in METHODS[method].fitted if name not in self.given(method)]
+
+    def takes_dimension_held(self, method: str) -> bool:
+        """Whether the method's law depends on the number of factors held."""
+        given = self.given(method)
+        return "dimension" in METHODS[method].parameters and "alpha" in given and "dimension" not in given
 
     def plan(self, method: str) -> Method:
         return METHODS[method].planned(self.given(method))
@@ -118,6 +131,20 @@ class _Names:
         return None if named else 'Write a table such as { underlying = "Ticker" }.'
 
 
+class _Acceptance:
+    def fault(self, value: Any) -> str | None:
+        kind, colon, name = str(value).partition(":")
+        if not isinstance(value, str) or (colon and not name.strip()):
+            return 'Write a kind of doubt, or a kind and a series or node, such as "jump:GME".'
+        return Choice(KINDS).fault(kind.strip())
+
+
+class _Tables:
+    def fault(self, value: Any) -> str | None:
+        tables = isinstance(value, list) and all(isinstance(table, dict) for table in value)
+        return None if tables else "Write each under its own [[correction]], with two pairs of brackets."
+
+
 class _Encoding:
     def fault(self, value: Any) -> str | None:
         try:
@@ -161,10 +188,26 @@ _SCHEMA: dict[str, Any] = {
     "ore": {"portfolios_only": Flag()},
     "backtest": {"refit_days": Number(at_least=1, whole=True)},
     "factors": {"absolute": _Each(Text(), may_be_empty=True)},
+    "doubts": {"accept": _Each(_Acceptance(), may_be_empty=True)},
+    "calendar": {"weekends": Choice(("auto", "keep", "fold"))},
+    "correction": _Tables(),
     "method": {name: method.parameters for name, method in METHODS.items()},
     "read": {role: _READING | _READING_ONLY.get(role, {}) for role in INPUTS},
 }
-_FLATTENED = ("covariance", "projection", "execution", "factors", "options", "schedule", "backtest", "ore")
+_FLATTENED = (
+    "covariance",
+    "projection",
+    "execution",
+    "factors",
+    "options",
+    "schedule",
+    "backtest",
+    "ore",
+    "doubts",
+    "calendar",
+)
+_CORRECTION: dict[str, Setting] = {"factor": Text(), "date": Date(), "split": Number(above=0), "drop": Flag()}
+_BEST_FORECASTER = "filtered-historical"
 
 
 def iso_date(value: Any) -> str | None:
@@ -189,7 +232,9 @@ def read_run_file(path: Path, as_of: str | date | None = None, rolling: bool = F
     for table in _FLATTENED:
         values |= document.get(table, {})
     inputs = {role: _located(path, location) for role, location in values.pop("inputs", {}).items()}
-    methods = values.pop("methods", ["normal", "student-t"] if "prices" in inputs else ["normal"])
+    values["optional"] = [_BEST_FORECASTER] if "prices" in inputs and "methods" not in values else []
+    methods = values.pop("methods", ["normal", "student-t", _BEST_FORECASTER] if "prices" in inputs else ["normal"])
+    problems += _correction_faults(values.get("correction", []), "prices" in inputs)
     if "as_of" in values:
         values["as_of"] = iso_date(values["as_of"])
     values["holidays"] = [iso_date(day) for day in values.get("holidays", [])]
@@ -202,6 +247,23 @@ def read_run_file(path: Path, as_of: str | date | None = None, rolling: bool = F
     if problems := problems or list(_conflicts(settings, rolling)):
         raise InputError([f"{path.name}, {problem}" for problem in problems])
     return settings
+
+
+def _correction_faults(tables: list[dict[str, Any]], has_prices: bool) -> Iterator[str]:
+    """Also writes each date as text."""
+    seen = set()
+    for number, table in enumerate(tables, 1):
+        faults = list(table_faults(table, _CORRECTION, "", _CORRECTION))
+        table["date"] = iso_date(table.get("date"))
+        key = table.get("factor"), table["date"], "split" in table
+        if not faults and (None in key or ("split" in table) == table.get("drop", False)):
+            faults.append("give a factor, a date, and either split = NEW SHARES FOR ONE or drop = true.")
+        elif not faults and key in seen:
+            faults.append(f"{key[0]} is already corrected on {key[1]}. Keep one.")
+        elif not has_prices:
+            faults.append("there are no prices to correct. Remove it.")
+        seen.add(key)
+        yield from (f"correction {number}, {fault}" for fault in faults)
 
 
 def parse_toml(path: Path) -> dict[str, Any]:

@@ -68,7 +68,11 @@ class Positions:
     def sign(self) -> FloatArray:
         return np.where(self.kind == Kind.PUT, -1.0, 1.0)
 
-    def terms(self, elapsed: float = 0.0) -> FloatArray:
+    def expires_within(self, days: int) -> BoolArray:
+        """Which are options that expire within so many calendar days."""
+        return self.is_option & (self.units != 0) & (self.time_to_expiry * CALENDAR_DAYS < days + 0.5)
+
+    def terms(self, elapsed: FloatArray | float = 0.0) -> FloatArray:
         """These options as `varcore.instruments.kernels` takes them, `elapsed` years from now."""
         time = np.maximum(self.time_to_expiry - elapsed, 0)
         columns = self.sign, self.strike, time, self.volatility, self.rate, self.dividend_yield, self.units

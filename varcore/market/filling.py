@@ -1,7 +1,8 @@
 """Moves for the days on which a series has no history.
 
-Zeros would make it look calm and uncorrelated. It gets its regression on the leading drivers instead, plus its
-own residuals from other days.
+Zeros would make it look calm and uncorrelated. It gets its regression on its twin, if it has one, and on the
+leading drivers instead, plus its own residuals from other days. A missing last price gets no residual: one wild day
+of the past must not become today's move.
 """
 
 import zlib
@@ -11,12 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.market.moves import LONGEST_BRIDGE, deviation
 
 FEWEST_MOVES = 5  # with fewer, a series says nothing about itself and gets a proxy
 FILLING_DRIVERS = 20
 _DAYS_A_DRIVER = 10
 _RECENT_DAYS = 30
-_LONE_VOLATILITY = 0.02  # a day, for a proxy in a market where no relative series moves
+_LATELY = 90  # a series' last moves, which set the size of the residuals for those days
+_WILDEST_RECENT = 2.5  # deviations of a residual that is borrowed for one of those days
+LONE_VOLATILITY = 0.02  # a day, for a proxy in a market where no relative series moves
 FILLING_SEED = 1729
 
 
@@ -29,9 +33,15 @@ class Backdrop:
     volatility: float  # the geometric mean over relative series; zero if there is none
 
 
-def fill(moves: FloatArray, names: Sequence[str], backdrop: Backdrop, decay: float) -> FloatArray:
-    """`moves` (n_factors, n_days) with every NaN replaced. A row's result does not depend on the other rows."""
-    filled = moves.copy()
+def fill(
+    moves: FloatArray, names: Sequence[str], backdrop: Backdrop, decay: float, twins: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """`moves` (n_factors, n_days) with every NaN replaced, and the part of that which is a guess.
+
+    A row's result does not depend on the other rows. `twins` has the same shape: the complete moves of each
+    row's twin, or zeros.
+    """
+    filled, guessed = moves.copy(), np.zeros_like(moves)
     known = ~np.isnan(moves)
     patterns: dict[bytes, list[int]] = {}
     for row in np.flatnonzero(~known.all(axis=1)):
@@ -43,16 +53,33 @@ def fill(moves: FloatArray, names: Sequence[str], backdrop: Backdrop, decay: flo
         has = known[rows[0]]
         own = moves[np.ix_(rows, has)]
         if has.sum() < FEWEST_MOVES:
-            made = np.array([_proxy(series, names[row], backdrop)[~has] for series, row in zip(own, rows, strict=True)])
+            made = borrowed = np.array(
+                [_proxy(series, names[row], backdrop)[~has] for series, row in zip(own, rows, strict=True)]
+            )
         else:
             days = np.flatnonzero(has)
             columns = slice(days[0], days[-1] + 1) if days[-1] - days[0] < len(days) else days
-            made = _regressed(own, has, backdrop.drivers, ranks[:, columns][~has].argmin(axis=1), decay)
-        filled[np.ix_(rows, ~has)] = made
-    return filled
+            twin = np.zeros((len(rows), len(has))) if twins is None else twins[rows]
+            along = _hedge_ratios(own, twin[:, has]) * twin
+            donors = ranks[:, columns][~has].argmin(axis=1)
+            explained, borrowed = _regressed(own - along[:, has], has, backdrop.drivers, donors, decay)
+            made = along[:, ~has] + explained + borrowed
+        filled[np.ix_(rows, ~has)], guessed[np.ix_(rows, ~has)] = made, borrowed
+    return filled, guessed
 
 
-def _regressed(own: FloatArray, has: BoolArray, drivers: FloatArray, donors: IntArray, decay: float) -> FloatArray:
+def _hedge_ratios(own: FloatArray, twins: FloatArray) -> FloatArray:
+    """(n, 1) slopes on the twins, over the days on which neither is wild: a split in one must not set them."""
+    if not twins.any():
+        return np.zeros((len(own), 1))
+    calm = (np.abs(own) <= 5 * deviation(own)[:, None]) & (np.abs(twins) <= 5 * deviation(twins)[:, None])
+    return ((own * twins * calm).sum(axis=1) / ((twins**2 * calm).sum(axis=1) + 1e-300))[:, None]
+
+
+def _regressed(
+    own: FloatArray, has: BoolArray, drivers: FloatArray, donors: IntArray, decay: float
+) -> tuple[FloatArray, FloatArray]:
+    """On the missing days: what the drivers explain, and the residuals that are borrowed."""
     days = own.shape[1]
     drivers = drivers[:, : min(FILLING_DRIVERS, max(1, days // _DAYS_A_DRIVER))]
     inverse = np.linalg.pinv(drivers[has], rcond=1e-6)
@@ -67,18 +94,21 @@ def _regressed(own: FloatArray, has: BoolArray, drivers: FloatArray, donors: Int
 
     # Luck in the draw must not set the volatility, neither of the whole window nor of its heavily weighted end.
     age = (len(has) - 1 - np.arange(len(has)))[~has]
-    target = (residuals**2).mean(axis=1, keepdims=True)
-    recent = age < _RECENT_DAYS
-    for part, weights in ((recent, decay ** age[recent]), (~recent, np.ones((~recent).sum()))):
+    overall, lately = ((part**2).mean(axis=1, keepdims=True) for part in (residuals, residuals[:, -_LATELY:]))
+    recent, bound = age < _RECENT_DAYS, _WILDEST_RECENT * np.sqrt(overall)
+    borrowed[:, recent] = np.clip(borrowed[:, recent], -bound, bound)
+    for part, weights, target in ((recent, decay ** age[recent], lately), (~recent, np.ones((~recent).sum()), overall)):
         if part.sum() >= FEWEST_MOVES:
             drawn = (borrowed[:, part] ** 2 @ weights)[:, None] / weights.sum()
             borrowed[:, part] *= np.sqrt(np.divide(target, drawn, out=np.ones_like(drawn), where=drawn > 0))
-    return slopes @ drivers[~has].T + borrowed
+    if (unquoted := int(has[::-1].argmax())) <= LONGEST_BRIDGE:
+        borrowed[:, age < unquoted] = 0
+    return slopes @ drivers[~has].T, borrowed
 
 
 def _proxy(own: FloatArray, name: str, backdrop: Backdrop) -> FloatArray:
     """A typical series: the market's average plus noise, at the typical volatility or its own if that is higher."""
     noise = np.random.default_rng([FILLING_SEED, zlib.crc32(name.encode())]).standard_normal(len(backdrop.average))
     shared = min(float((backdrop.average**2).mean()), 1.0)
-    volatility = max(backdrop.volatility or _LONE_VOLATILITY, float(np.sqrt((own**2).sum() / max(len(own), 1))))
+    volatility = max(backdrop.volatility or LONE_VOLATILITY, float(np.sqrt((own**2).sum() / max(len(own), 1))))
     return volatility * (backdrop.average + np.sqrt(1 - shared) * noise)

@@ -27,6 +27,14 @@ class Loadings:
     def take(self, rows: IntArray | BoolArray) -> Self:
         return type(self)(self.common[rows], self.private[rows])
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(np.vstack([part.common for part in parts]), np.concatenate([part.private for part in parts]))
+
+    def summed(self, weights: Sequence[float]) -> Self:
+        """One factor that moves by this sum of the others' moves. Its private noise is as large, but its own."""
+        return type(self)((np.array(weights) @ self.common)[None], np.array([np.linalg.norm(self.private * weights)]))
+
     def promoted(self, factors: IntArray, hubs: IntArray) -> Self:
         """The same model with one more driver for each of the sorted `hubs`, in place of its private noise.
 

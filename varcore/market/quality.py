@@ -4,14 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray
+from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import Notice
 from varcore.market.filling import FEWEST_MOVES
-from varcore.market.moves import History
+from varcore.market.moves import LONGEST_BRIDGE, History
 
 STALE_DAYS = 5
 JUMP_RATIO = 1.8  # just under a two-for-one split
 JUMP_DEVIATIONS = 20
+_MEMORY_DAYS = 250
 
 
 def inspect(
@@ -24,7 +25,7 @@ def inspect(
     known = ~np.isnan(moves)
     count = known.sum(axis=1)
     for row in np.flatnonzero((count < days) & ~np.isnan(history.spot)).tolist():
-        yield int(row), _missing(names[row], known[row], int(history.age[row]), dates)
+        yield int(row), _missing(names[row], known[row], int(history.age[row]), int(history.thawed[row]), dates)
     for row in np.flatnonzero(history.bridged).tolist():
         text = f"{names[row]} has gaps: no price on {history.bridged[row]} of {days} days. The last price bridges them."
         yield int(row), Notice("gaps", text)
@@ -45,17 +46,50 @@ def inspect(
         yield row, Notice("jump", text)
 
 
-def _missing(name: str, known: BoolArray, age: int, dates: Sequence[str]) -> Notice:
+def describe_holes(lengths: IntArray, dates: Sequence[str]) -> str:
+    """For a window in which some moves span several trading days."""
+    holes, absent = np.flatnonzero(lengths > 1).tolist(), int((lengths - 1).sum())
+    if len(holes) > 3:
+        where = (
+            f"The prices are not daily: {absent:,} of {lengths.sum():,} trading days are absent, in {len(holes):,} "
+            f"gaps from {dates[holes[0]]} to {dates[holes[-1]]}"
+        )
+    else:
+        listed = ", and ".join(f"{lengths[day] - 1} trading days before {dates[day]}" for day in holes)
+        where = f"The prices have a hole: {listed} are absent for all series"
+    return f"{where}. The move across each gap is scaled to one day."
+
+
+def looks_like_returns(prices: FloatArray) -> BoolArray:
+    """Which rows have no memory: each value is as far from the one before as from any other."""
+    recent, found = prices[:, -_MEMORY_DAYS:], np.zeros(len(prices), bool)
+    with np.errstate(invalid="ignore"):
+        steps = np.nan_to_num(np.diff(recent), posinf=0, neginf=0)
+    turns = np.count_nonzero(steps[:, 1:] * steps[:, :-1] < 0, axis=1) / np.maximum(np.count_nonzero(steps, axis=1), 1)
+    # Two in three steps of such a series turn back, and one in two of a price's.
+    for row in np.flatnonzero((turns > 0.58) | (np.fmin.reduce(recent, axis=1) < 0)):
+        values = prices[row, np.isfinite(prices[row])]
+        if len(values) >= 40 and (spread := np.median(np.abs(values - np.median(values)))):
+            near_zero_or_one = min(abs(np.median(values) - centre) for centre in (0, 1)) < 2 * spread
+            found[row] = near_zero_or_one and np.median(np.abs(np.diff(values))) > spread
+    return found
+
+
+def _missing(name: str, known: BoolArray, age: int, thawed: int, dates: Sequence[str]) -> Notice:
     count, days = int(known.sum()), len(dates)
     if age:
         kind, what = "stopped", f"has no price after {dates[-1 - age]}" if age < days else "stopped before the window"
         what += ", and is valued at its last one"
+    elif thawed:
+        kind, what = "frozen", f"is frozen for {thawed} days and catches up, so it counts as missing there"
     elif known[days - count :].all():
         kind, what = "late", f"is listed late, on {dates[-1 - count]}"
     else:
         kind, what = "long gap", "has a long gap"
     if count < FEWEST_MOVES:
         cure = f"With only {count} moves of its own, it is given a proxy: a typical series, at least as volatile as it."
+    elif age <= LONGEST_BRIDGE and count == days - age:
+        cure = f"Its last {age} of {days} moves are filled from what the market did on those days."
     else:
         cure = f"{days - count} of its {days} moves are filled from the market's and its own."
     return Notice(kind, f"{name} {what}. {cure}")

@@ -10,6 +10,7 @@ from varcore.laws.law import Law
 from varcore.projection.quadratic import QuadraticLoss
 
 GRID_POINTS = 64
+_ABSENT = "there is no "  # begins the reason for a null, which misleads nobody
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,24 @@ class Measures:
     extra: dict[str, FloatArray | float] = field(default_factory=dict)  # further columns of the results
     doubts: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        """AVaR is a mean of what lies beyond VaR. One below it is rounding, or else no answer."""
+        if not (self.avar < self.var).any():
+            return
+        failed = self.avar < self.var - np.nan_to_num(self.error) - 1e-9 * np.abs(self.var)
+        if failed.any():
+            at = int(failed.argmax())
+            reason = (
+                f"{_ABSENT}AVaR, because the method gives {self.avar[at]:.6g}, below its VaR of {self.var[at]:.6g}."
+            )
+            object.__setattr__(self, "doubts", (*self.doubts, reason))
+        object.__setattr__(self, "avar", np.where(failed, np.nan, np.where(self.avar < self.var, self.var, self.avar)))
+
+    @property
+    def objections(self) -> list[str]:
+        """The doubts that are about a figure given."""
+        return [text for text in self.doubts if not text.startswith(_ABSENT)]
+
 
 def grid_points(deviation: float) -> FloatArray:
     """From 0 to about 80/deviation: close together where a normal's function lives, then ever wider."""
@@ -47,7 +66,7 @@ def invert(loss: QuadraticLoss, law: Law, levels: FloatArray, variable: str = "L
 def unavailable(levels: FloatArray, reason: str) -> Measures:
     """A method that does not apply to a node gives no number for it."""
     blank = np.full(len(levels), np.nan)
-    return Measures(blank, blank, blank, doubts=(f"there is no result, because {reason}.",))
+    return Measures(blank, blank, blank, doubts=(f"{_ABSENT}result, because {reason}.",))
 
 
 def certain(loss: float, levels: FloatArray) -> Measures:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,13 @@ _SLAB = 128  # underlyings whose moves are in memory at once
 
 # Moves over the horizon, (n_factors, n_paths), of some sorted factors.
 Scenarios = Callable[[IntArray], FloatArray]
+
+
+class Horizon(NamedTuple):
+    """The time that passes."""
+
+    days: int  # trading days, each 1/252 of a year
+    spanned: int  # calendar days to its last weekday; an option that expires by then has no life left
 
 
 def _slabs(sorted_factors: IntArray) -> Iterator[slice]:
@@ -44,7 +51,7 @@ class Revaluation:
         cls,
         positions: Positions | None,
         entries: Sensitivities,
-        horizon: float,
+        horizon: Horizon,
         deviations: Callable[[IntArray], FloatArray] | None = None,
     ) -> Self:
         """A position's owner is its `book`. With the `deviations` of factors' moves, options may be tabulated."""
@@ -54,11 +61,11 @@ class Revaluation:
             factors, rows = _local(np.array([slab.first, slab.second]))
             gamma = slab.gamma * np.where(slab.first == slab.second, 0.5, 1)
             quadratic.append(
-                (factors, np.vstack([slab.owner, rows]), np.array([slab.delta, gamma, slab.theta * horizon]))
+                (factors, np.vstack([slab.owner, rows]), np.array([slab.delta, gamma, slab.theta * horizon.days]))
             )
         if positions is None or not len(held := positions.take((positions.units != 0) & (positions.factor >= 0))):
             return cls([], np.empty((0, 8)), np.empty((0, 4)), quadratic, [])
-        groups, terms, cubics, errors = _grouped(held, horizon / TRADING_DAYS, deviations)
+        groups, terms, cubics, errors = _grouped(held, horizon, deviations)
         slabs = []
         for part in _slabs(groups.rows[:, 0]):
             factors, rows = _local(groups.rows[part])
@@ -84,8 +91,9 @@ def _plain(moves: FloatArray) -> FloatArray:
 
 
 def _grouped(
-    held: Positions, elapsed: float, deviations: Callable[[IntArray], FloatArray] | None
+    held: Positions, horizon: Horizon, deviations: Callable[[IntArray], FloatArray] | None
 ) -> tuple[kernels.Groups, FloatArray, FloatArray, list[tuple[int, float]]]:
+    elapsed = np.where(held.expires_within(horizon.spanned), np.inf, horizon.days / TRADING_DAYS)
     deviation = np.zeros(len(held))
     if deviations:
         factors, rows = _local(held.factor)
@@ -107,7 +115,7 @@ def _grouped(
     units, counts = held.units, total(option.astype(np.int64))
     ends, in_table = np.cumsum(counts), total(smooth.astype(np.int64))
     bounds = np.column_stack([ends - counts, ends, ends])
-    terms = held.take(option).terms(elapsed)
+    terms = held.take(option).terms(elapsed[order][option])
     table, reach = np.zeros((len(starts), 2), np.int64), np.zeros((len(starts), 2))
     cubics, errors, cells = [np.empty((0, 4))], [], 0
     for group in np.flatnonzero(in_table >= FEWEST_OPTIONS):

@@ -4,26 +4,27 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-import numpy as np
-
-from varcore.errors import InputError, Notice
+from varcore.doubts import ranked, with_doubts
+from varcore.errors import InputError
 from varcore.market.moves import LONGEST_BRIDGE
 from varcore_flows.analyses.forecasts import forecast_days, publish_backtest
+from varcore_flows.analyses.tally import Tally
 from varcore_flows.engine import Engine
 from varcore_flows.run import Caller, Run
-from varcore_flows.stages.ingest import check_history, conventions, ingest
+from varcore_flows.stages.ingest import check_history, conventions, ingest, lacking_history
 from varcore_flows.stages.state import Outcome
 from varcore_flows.tasks import Task
 from varcore_storage.ingest.holdings import ingest_holdings
 from varcore_storage.ingest.market import PriceFile
 from varcore_storage.ingest.years import ingest_spots, ingest_years
 from varcore_storage.inputs.fetching import local_sources
-from varcore_storage.inputs.problems import some
+from varcore_storage.inputs.prices.adjusted import PriceRules
 from varcore_storage.runfile import Settings
 from varcore_storage.store.runs import RunRecord
 
 _HOLDINGS = ("positions", "sensitivities", "books")
 _DAYS_A_TASK = 21
+_OF_PRICES = ("calendar", "correction", "frozen", "gaps", "jump", "late", "long gap", "shift", "stale", "stopped")
 
 
 def is_long(start: str, end: str) -> bool:
@@ -60,27 +61,32 @@ class Backtest(Run):
             )
         with local_sources(settings, ["prices"]) as sources:
             source = sources["prices"]
+            file = PriceFile(source, PriceRules.of(settings, None))
             arguments = {
-                "stamp": source.stamp(),
+                "stamp": file.stamp(source.stamp()),
                 "period": self._period,
                 "before": settings.window + LONGEST_BRIDGE,
                 "horizon": settings.horizon_days,
             }
-            market = engine.one("ingest", Task(ingest_years, "the prices", arguments, {"file": PriceFile(source)}))
+            market = engine.one("ingest", Task(ingest_years, "the prices", arguments, {"file": file}))
         places = market["places"]
-        check_history(settings, source, min(places[0], settings.window), f" before {market['days'][places[0]]}")
+        moves = min(places[0], settings.window)
+        left_out = lacking_history(settings, moves, [])
+        settings = settings.without(list(left_out))
+        check_history(settings, source, moves, f" before {market['days'][places[0]]}")
 
         # The holdings of one day also number the factors. Only positions depend on that day's prices.
         daily = bool(set(rolling) & set(_HOLDINGS))
         fixed = settings.as_of if "positions" in settings.inputs and not daily else market["days"][places[-1]]
         base = ingest(engine, replace(settings, as_of=fixed))
-        held = {"chunks": base.holdings, "nodes": base.nodes, "ties": base.ties}
-        notices = [
-            notice
-            for notice in base.notices
-            if notice[0] in ("reading", "expired", "vega", "no book", "no variance", "repair")
-        ]
+        held: Any = {"chunks": base.holdings, "nodes": base.nodes, "ties": base.ties, "concerns": base.concerns}
         holdings = [self._holdings_on(settings, base.factors, market, place) for place in places] if daily else [held]
+        # What is odd about the prices is found day by day.
+        factors = {factor for one in holdings for factor in engine.store.read(one["nodes"])["held"].tolist()}
+        mended = [notice for factor, *notice in market["mended"] if factor in factors]
+        own: list[Any] = [*base.notices, *(notice for one in holdings for notice in one.pop("notices", []))]
+        read = [notice for notice in own if notice[0] not in _OF_PRICES]
+        notices = list(dict.fromkeys(map(tuple, [*left_out.values(), *read, *market["notices"], *mended])))
         return {
             **market,
             "as_of": market["days"][places[-1]],
@@ -88,6 +94,7 @@ class Backtest(Run):
             "base": base.as_json(),
             "holdings": holdings,
             "notices": notices,
+            "left_out": [*left_out, *base.left_out],
         }
 
     def _holdings_on(self, settings: Settings, factors: str, market: dict[str, Any], place: int) -> Any:
@@ -98,6 +105,7 @@ class Backtest(Run):
             "day": settings.as_of,
             "universe": factors,
             "currency": settings.currency,
+            "splits": [split for split in market["splits"] if split[1] > market["days"][place]],
         }
         spots = self.engine.one(
             "ingest", Task(ingest_spots, f"the spots of {settings.as_of}", arguments, {"local": True})
@@ -111,17 +119,18 @@ class Backtest(Run):
                 "conventions": conventions(settings, settings.as_of),
                 "chunk_size": settings.chunk_size,
                 "uses_history": settings.uses_history,
+                "may_use_history": settings.uses_history,
             }
             held = self.engine.one(
                 "ingest", Task(ingest_holdings, f"the positions of {settings.as_of}", arguments, {"sources": sources})
             )
-        return {name: held[name] for name in ("chunks", "nodes", "ties")}
+        return {name: held[name] for name in ("chunks", "nodes", "ties", "concerns", "notices")}
 
     def _compute(self, ingested: dict[str, Any], call: Caller) -> Outcome:
         settings, places, holdings = self.settings, ingested["places"], ingested["holdings"]
         base = {name: ingested["base"][name] for name in ("factors", "given", "given_private")}
         shared = {
-            "settings": replace(settings, inputs=dict.fromkeys(settings.inputs, ""), as_of=None).as_json(),
+            "settings": replace(settings, inputs=dict.fromkeys(settings.inputs, ""), as_of=None, accept=[]).as_json(),
             **base,
         }
         # Tail laws are refitted on the first day of each interval, which its tasks share.
@@ -134,7 +143,7 @@ class Backtest(Run):
                 "years": _years(
                     ingested,
                     max(refits[0] - settings.window - LONGEST_BRIDGE, 0),
-                    places[numbers[-1]] + settings.horizon_days,
+                    places[numbers[-1]] + max(settings.horizon_days, LONGEST_BRIDGE + 1),
                 ),
                 "days": [ingested["days"][places[number]] for number in numbers],
                 "refits": [ingested["days"][place] for place in refits],
@@ -152,20 +161,11 @@ class Backtest(Run):
         published = call(
             "aggregate", lambda: self.engine.one("aggregate", Task(publish_backtest, "the tests", arguments))
         )
-        return Outcome({"backtest": published}, {}, {}, [*ingested["notices"], *_summarised(outputs)], {})
+        doubts = ranked(Tally(output["doubts"] for output in outputs).doubts())
+        notices = [*ingested["notices"], *Tally(output["notices"] for output in outputs).notices()]
+        return Outcome({"backtest": published}, {}, {}, with_doubts(notices, doubts), doubts, {})
 
 
 def _years(market: dict[str, Any], first: int, last: int) -> list[str]:
-    return [digest for year, digest in market["years"] if market["days"][first][:4] <= year <= market["days"][last][:4]]
-
-
-def _summarised(outputs: list[Any]) -> list[Notice]:
-    """One warning for each kind of doubt, instead of one for each day."""
-    kinds: dict[str, list[tuple[str, str]]] = {}
-    for kind, day, text in (doubt for output in outputs for doubt in output["doubts"]):
-        kinds.setdefault(kind, []).append((day, text))
-    notices = []
-    for kind, found in kinds.items():
-        days = np.unique([day for day, _ in found]).tolist()
-        notices.append(Notice(kind, f"On {len(days):,} days ({some(days, 3)}), such as: {found[0][1]}"))
-    return notices
+    since, until = market["days"][first][:4], market["days"][min(last, len(market["days"]) - 1)][:4]
+    return [digest for year, digest in market["years"] if since <= year <= until]

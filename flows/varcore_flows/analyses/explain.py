@@ -12,6 +12,7 @@ from varcore.portfolio.books import lineage
 from varcore_flows.analyses.shares import Shares, exact_shares, simulated_shares
 from varcore_flows.analyses.stored import StoredRun
 from varcore_storage.ingest.holdings import read_labels
+from varcore_storage.results import recorded_doubts
 
 
 def explainable(run: StoredRun) -> list[str]:
@@ -46,13 +47,15 @@ def explain(run: StoredRun, node: str, method: str | None, level: float | None, 
         - whole[name]
         for name in ("var", "avar")
     }
+    doubts = [doubt for doubt in recorded_doubts(run.record) if node in doubt["nodes"]]
     groupings = {"factor": _by_factor, "position": _by_position}
     return {
         "run_id": run.record.run_id,
         **{name: whole[name] for name in ("node", "method", "level", "var", "avar")},
         "contributions": {way: books if way == "book" else _rows(groupings[way](run, shares)) for way in ways},
         "diversification": benefit,
-        "warnings": warnings,
+        "doubts": doubts,
+        "warnings": [*(doubt["text"] for doubt in doubts), *warnings],
     }
 
 

@@ -57,7 +57,8 @@ def densities(run: StoredRun, nodes: list[int]) -> dict[int, list[Any]]:
                 if sample:
                     curve = _histogram(sample[0][:, column], sample[1], top["avar"])
                 elif method in exact:
-                    law = METHODS[method].load().law(run.record.parameters[method])
+                    own = {"dimension": int(top["dimension"])} if "dimension" in top else {}
+                    law = METHODS[method].load().law(run.record.parameters[method] | own)
                     curve = _exact_curve(losses[settings.plan(method).model or ""][run.nodes[node]], law, top)
             curves[node].append(curve)
     return curves

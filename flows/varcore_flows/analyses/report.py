@@ -43,6 +43,9 @@ def write_report(store: Store, record: RunRecord, path: Path, layout: str | None
         elif suffix == ".xlsx":
             sheets = {
                 "results": document["results"],
+                "doubts": [
+                    row | {name: ", ".join(row[name]) for name in ("nodes", "series")} for row in document["doubts"]
+                ],
                 "factors": factor_rows(store, record),
                 "warnings": [{"warning": text} for text in document["warnings"]],
                 "record": [{"what": what, "value": text} for what, text in _parameters(record) + _record(record)],
@@ -93,6 +96,8 @@ def _page_data(store: Store, record: RunRecord, document: dict[str, Any]) -> dic
     largest = max((abs(row["var"]) for row in rows if row.get("var")), default=1e5)
     drawn = sorted(range(len(nodes)), key=lambda node: len(lineage(nodes[node])))[:_NODES_DRAWN]
     unit = f" in {document['currency']}" if document["currency"] else ""
+    number, doubted = {node: index for index, node in enumerate(nodes)}, {row["text"] for row in document["doubts"]}
+    warnings = [text for text in document["warnings"] if text not in doubted]
     data: dict[str, Any] = {
         "kind": record.kind,
         "subtitle": f"Run {record.run_id}. Losses{unit} over {days} trading day{'s' * (days > 1)}; a loss is positive.",
@@ -102,8 +107,19 @@ def _page_data(store: Store, record: RunRecord, document: dict[str, Any]) -> dic
         "first_method": methods.index("normal") if "normal" in methods else 0,
         "decimals": min(max(4 - math.floor(math.log10(largest)), 0), 8),
         "drawn": f"Charts are drawn for the top {_NODES_DRAWN} nodes of the tree.",
-        "warnings": [text[:2000] for text in document["warnings"][:_WARNINGS_LISTED]],
-        "warning_count": len(document["warnings"]),
+        "doubts": [
+            {
+                "kind": row["kind"],
+                "text": row["text"][:2000],
+                "accepted": row["accepted"],
+                "nodes": [number[node] for node in row["nodes"] if node in number],
+            }
+            for row in document["doubts"][:_WARNINGS_LISTED]
+        ],
+        "doubt_count": len(document["doubts"]),
+        "checked": record.format > 1,
+        "warnings": [text[:2000] for text in warnings[:_WARNINGS_LISTED]],
+        "warning_count": len(warnings),
         "record": _record(record),
     }
     if record.kind == "backtest":

@@ -144,7 +144,7 @@ def _promote_ties(run: StoredRun, node: str, model: StoredModel) -> None:
 
 
 def simulated_shares(run: StoredRun, node: str, method: str, level: float, by_factor: bool) -> list[Shares]:
-    from varcore.simulation.revaluation import Revaluation
+    from varcore.simulation.revaluation import Horizon, Revaluation
     from varcore.simulation.sample import Sample
     from varcore_flows.stages.scenarios import open_scenarios
 
@@ -161,7 +161,10 @@ def simulated_shares(run: StoredRun, node: str, method: str, level: float, by_fa
 
     def averaged(positions: Positions | None, entries: Sensitivities, owners: int) -> FloatArray:
         """Each owner's loss over the tail paths. The factor numbered `still` never moves."""
-        holdings, total = Revaluation.of(positions, entries, plan["horizon"]), np.zeros((owners, 2))
+        holdings, total = (
+            Revaluation.of(positions, entries, Horizon(plan["horizon"], plan["spanned"])),
+            np.zeros((owners, 2)),
+        )
         for block in np.unique(paths // source.paths).tolist():
             scenarios, among = source.block(block), np.flatnonzero(paths // source.paths == block)
             for some in np.array_split(among, min(-(-owners * len(among) // _LOSSES_AT_ONCE), len(among))):

@@ -39,7 +39,7 @@ class StoredRun:
 
     @cached_property
     def priced(self) -> dict[int, str]:
-        return price(self.engine, self.settings, self.ingested)
+        return price(self.engine, self.ingested)
 
     @cached_property
     def fitted(self) -> Fitted:

@@ -1,13 +1,15 @@
 """The risk after some trades, from what a run has stored."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from varcore.catalog import METHODS
-from varcore.errors import InputError
+from varcore.doubts import Doubt, ranked, with_doubts
+from varcore.errors import InputError, Notice
 from varcore.inversion.distribution import probe
 from varcore.portfolio.books import nodes_of
 from varcore.portfolio.sensitivities import Sensitivities, roll_up
@@ -16,34 +18,39 @@ from varcore.projection.reduction import reduce, usual_keep
 from varcore.projection.summary import Summary
 from varcore_flows.analyses.stored import StoredRun
 from varcore_flows.run import directly
-from varcore_flows.stages.ingest import conventions
-from varcore_flows.stages.price import book_entries, terms_of
+from varcore_flows.stages.challenge import challenge
+from varcore_flows.stages.ingest import conventions, lacking_history
+from varcore_flows.stages.price import book_entries, price, terms_of
 from varcore_flows.stages.project import merged_part
+from varcore_flows.stages.state import Fitted, Ingested
+from varcore_flows.stages.trial import trial_plan, try_holdings
 from varcore_flows.tasks import code_version
 from varcore_storage.ingest.combining import combined
 from varcore_storage.ingest.holdings import ingest_holdings
+from varcore_storage.ingest.precedent import read_precedent
+from varcore_storage.inputs.books import read_books
+from varcore_storage.inputs.fetching import local_sources
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import by_names
 from varcore_storage.inputs.tables.opening import open_table
 from varcore_storage.inputs.vocabulary import POSITIONS, SENSITIVITIES
-from varcore_storage.results import result_rows
+from varcore_storage.results import doubt_rows, result_rows
 from varcore_storage.store import layouts
 from varcore_storage.store.measures import publish_measures, write_measures
-from varcore_storage.store.memory import MemoryStore
 from varcore_storage.store.model import StoredModel
 from varcore_storage.store.objects import Damaged
+from varcore_storage.store.store import Store
 
 Rows = dict[tuple[str, str, float], dict[str, Any]]
 
 
 def whatif(run: StoredRun, path: Path) -> dict[str, Any]:
-    scratch = MemoryStore(run.store)
-    trades = _read_trades(run, scratch, path)
+    trades = _read_trades(run, path)
     try:
-        after, notices = _patched(run, scratch, trades)
+        after, notices, doubts = _patched(run, trades)
     except (_NoShortcut, Damaged):
-        after, notices = _rerun(run, scratch, trades)
+        after, notices, doubts = _rerun(run, trades)
     nodes = nodes_of({node for node, _, _ in after} | set(run.nodes))
     results = []
     for key in (
@@ -51,18 +58,19 @@ def whatif(run: StoredRun, path: Path) -> dict[str, Any]:
     ):
         before = run.results.get(key, {"var": 0.0, "avar": 0.0})
         results.append({**after.get(key, before), "var_before": before["var"], "avar_before": before["avar"]})
-    traded = scratch.read(trades["nodes"]).text("node")
-    warnings = [*trades["notices"], *notices]
+    traded = run.store.read(trades["nodes"]).text("node")
+    warnings = with_doubts(dict.fromkeys(Notice(*notice) for notice in [*trades["notices"], *notices]), doubts)
     return {
         "run_id": run.record.run_id,
         "as_of": run.record.as_of,
         "results": results,
         "nodes": traded,
+        "doubts": doubt_rows(doubts, run.settings.accept),
         "warnings": warnings,
     }
 
 
-def _read_trades(run: StoredRun, scratch: MemoryStore, path: Path) -> Any:
+def _read_trades(run: StoredRun, path: Path) -> Any:
     """Positions or sensitivities, whichever the header says. The run's own reading settings apply."""
     if not path.exists():
         raise InputError(f"There is no file {path}.")
@@ -81,51 +89,69 @@ def _read_trades(run: StoredRun, scratch: MemoryStore, path: Path) -> Any:
         "history": run.ingested.history,
         "doubts": run.ingested.doubts,
     }
+    positions = {held["chunk"]: held["positions"] for held in run.ingested.holdings if "positions" in held}
+    precedent = read_precedent(run.store, run.ingested.precedent, positions, run.settings.chunk_size)
+    if run.ingested.precedent is None and "books" in run.settings.inputs:  # format 1 did not keep the books
+        with local_sources(run.settings, ["books"]) as sources:
+            precedent = replace(precedent, books=read_books(sources["books"], Problems()))
     return ingest_holdings(
-        scratch,
+        run.store,
         stamps=None,
         **market,
         conventions=conventions(run.settings, run.record.as_of) | {"currency": run.ingested.currency},
         chunk_size=run.settings.chunk_size,
-        uses_history=run.settings.uses_history,
+        uses_history=run.settings.without(run.settings.optional).uses_history,
+        may_use_history=run.settings.uses_history,
+        precedent=precedent,
         sources={role: Source(role, path, options[role])},
     )
 
 
-def _rerun(run: StoredRun, scratch: MemoryStore, trades: Any) -> tuple[Rows, list[Any]]:
+def _keyed(store: Store, results: str) -> Rows:
+    return {(row["node"], row["method"], row["level"]): row for row in result_rows(store, results)}
+
+
+def _rerun(run: StoredRun, trades: Any) -> tuple[Rows, list[Any], list[Doubt]]:
     """The stages themselves, on the run's holdings with the trades added. They reuse all that has not changed."""
     from varcore_flows.stages.pipeline import compute
 
     old = {"chunks": run.ingested.holdings, "nodes": run.ingested.nodes, "ties": run.ingested.ties}
-    both = combined(scratch, run.store, [old, trades], run.ingested.factor_count)
-    ingested = replace(
-        run.ingested, holdings=both["chunks"], nodes=both["nodes"], ties=both["ties"], held=both["held"], notices=[]
+    both = combined(run.store, run.store, [old, trades], run.ingested.factor_count)
+    ingested = _with(
+        run.ingested, trades, holdings=both["chunks"], nodes=both["nodes"], ties=both["ties"], held=both["held"]
     )
-    outcome = compute(run.engine, run.settings, ingested, directly)
-    rows = result_rows(run.store, outcome.published["results"])
-    return {(row["node"], row["method"], row["level"]): row for row in rows}, outcome.notices
+    left_out = lacking_history(run.settings, len(ingested.dates), trades["unseen"])
+    outcome = compute(run.engine, run.settings.without(list(left_out)), ingested, directly)
+    rows = _keyed(run.store, outcome.published["results"])
+    for key in product(run.store.read(trades["nodes"]).text("node"), left_out, run.settings.levels):
+        rows[key] = dict(zip(("node", "method", "level"), key, strict=True)) | dict.fromkeys(["var", "avar", "error"])
+    return rows, [*left_out.values(), *outcome.notices], outcome.doubts
+
+
+def _with(ingested: Ingested, trades: Any, **changes: Any) -> Ingested:
+    """The run's inputs with the trades' concerns. Once there are trades, the book is not empty."""
+    concerns = [one for one in ingested.concerns if one["kind"] != "empty" and one not in trades["concerns"]]
+    return replace(ingested, notices=[], concerns=concerns + trades["concerns"], **changes)
 
 
 class _NoShortcut(Exception):
     """Patching would not give a full run's numbers."""
 
 
-def _patched(run: StoredRun, scratch: MemoryStore, trades: Any) -> tuple[Rows, list[Any]]:
+def _patched(run: StoredRun, trades: Any) -> tuple[Rows, list[Any], list[Doubt]]:
     """Take the traded factors out of each affected node's stored summary, and put them back with the trades."""
-    settings, record = run.settings, run.record
-    held = len(np.union1d(run.store.read(run.ingested.nodes)["held"], scratch.read(trades["nodes"])["held"]))
+    settings, record, store = run.settings, run.record, run.store
     plans = [settings.plan(method) for method in settings.methods]
-    same_law = all(plan.defaults(held) == plan.defaults(run.ingested.held) for plan in plans)
     if (
         record.versions["code"] != code_version()
-        or not same_law
+        or any(map(settings.takes_dimension_held, settings.methods))
         or any(plan.paths or plan.model != "plain" for plan in plans)
     ):
         raise _NoShortcut
     model = StoredModel(run.store, record.intermediates["models"]["plain"])
-    nodes = scratch.read(trades["nodes"]).text("node")
+    nodes = store.read(trades["nodes"]).text("node")
     projector = Projector(model, settings.horizon_days, usual_keep(model.drivers))
-    priced = (roll_up(*book_entries(scratch, **terms_of(chunk))) for chunk in trades["chunks"])
+    priced = (roll_up(*book_entries(store, **terms_of(chunk))) for chunk in trades["chunks"])
     added = Part.merged((Part(names, entries) for entries, names in priced), nodes, projector.keep).entries
     touched = np.setdiff1d([added.first, added.second], model.hubs) if model.private else np.empty(0, int)
 
@@ -155,15 +181,49 @@ def _patched(run: StoredRun, scratch: MemoryStore, trades: Any) -> tuple[Rows, l
     )
 
     batches, notices, levels = [], [], np.array(settings.levels)
+    # What the methods and the fits said of the other nodes still holds.
+    doubts = [
+        doubt
+        for doubt in map(Doubt.from_json, record.doubts)
+        if doubt.text.startswith("Fitting ") or (doubt.kind == "method" and doubt.nodes[0] not in nodes)
+    ]
     for method in settings.methods:
         measure, parameters = METHODS[method].load().measure, record.parameters[method]
         found = write_measures(
-            scratch, method, {node: measure(loss, parameters, levels) for node, loss in losses.items()}
+            store, method, {node: measure(loss, parameters, levels) for node, loss in losses.items()}
         )
         batches.append([method, [found["measures"]]])
         notices += found["notices"]
-    results = publish_measures(scratch, trades["nodes"], settings.levels, batches, [])["published"]["results"]
-    return {(row["node"], row["method"], row["level"]): row for row in result_rows(scratch, results)}, notices
+        doubts += map(Doubt.from_json, found["doubts"])
+    rows = _keyed(store, publish_measures(store, trades["nodes"], settings.levels, batches, [])["published"]["results"])
+    notices += [Notice(concern["kind"], concern["text"]) for concern in trades["concerns"]]
+    return (
+        rows,
+        notices,
+        ranked(doubts + _challenged(run, trades, run.results | rows, layouts.write_losses(store, losses))),
+    )
+
+
+def _challenged(run: StoredRun, trades: Any, rows: Rows, losses: str) -> list[Doubt]:
+    """The run's own challenge. The trades are further chunks, whose trials add to the stored ones."""
+    settings, store, made = run.settings, run.store, run.record.intermediates
+    nodes = nodes_of([*run.nodes, *store.read(trades["nodes"]).text("node")])
+    tree = store.write({"node": (("node",), nodes)})
+    ingested = _with(run.ingested, trades, holdings=run.ingested.holdings + trades["chunks"], nodes=tree)
+    fitted = Fitted(made["models"], None, made["suspects"], made["moves"], [], run.record.parameters, {}, [], [])
+    plan = trial_plan(run.engine, settings, ingested, fitted)
+    if plan != made["plan"]:
+        raise _NoShortcut
+    priced = price(run.engine, replace(ingested, holdings=trades["chunks"]))
+    trials = made["trials"] + try_holdings(run.engine, plan, trades["chunks"], list(priced.values()))
+    shape = len(nodes), len(settings.methods), len(settings.levels)
+    table = [rows[key] for key in product(nodes, settings.methods, settings.levels)]
+    variables = {
+        name: (("node", "method", "level"), np.array([row[name] for row in table], float).reshape(shape))
+        for name in ("var", "avar")
+    }
+    results = store.write({**variables, "node": (("node",), nodes), "level": (("level",), np.array(settings.levels))})
+    return challenge(run.engine, settings, ingested, fitted, plan, trials, {}, [*made["losses"], losses], results)
 
 
 def _patched_loss(

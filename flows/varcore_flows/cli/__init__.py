@@ -3,14 +3,21 @@
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from importlib import import_module
+from typing import Any
 
 from varcore.errors import InputError
 from varcore_flows.allocator import keep_freed_memory
 from varcore_flows.cli.arguments import build_parser
 
-DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+DONE, FAILED, BAD_INPUT, DOUBTED, INTERRUPTED = 0, 1, 2, 4, 130
+
+
+def status_of(parsed: Namespace, document: Mapping[str, Any]) -> int:
+    """Of a command that has printed this document."""
+    return DOUBTED if parsed.strict and not all(doubt["accepted"] for doubt in document["doubts"]) else DONE
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

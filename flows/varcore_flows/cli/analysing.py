@@ -4,16 +4,19 @@ from argparse import Namespace
 from typing import Any
 
 from varcore_flows.analyses.stored import reopened
+from varcore_flows.cli import status_of
 from varcore_flows.cli.looking import open_record
 from varcore_flows.cli.printing import (
     decimals_for,
     money,
     percent,
+    print_doubts,
     print_json,
     print_table,
     print_warnings,
     tree_labels,
 )
+from varcore_storage.results import recorded_doubts
 
 _ROWS_SHOWN = 25
 
@@ -51,17 +54,17 @@ def explain(parsed: Namespace) -> None:
     print_table([parsed.by, "VaR", "share", "AVaR", *["VaR alone"] * len(alone)], map(line, [*rows, total]))
     benefit = {name: money(value, decimals) for name, value in document["diversification"].items()}
     print(f"\nDiversification among its books saves {benefit['var']} of VaR and {benefit['avar']} of AVaR.")
-    print_warnings([("explain", text) for text in document["warnings"]])
+    print_warnings([("explain", text) for text in document["warnings"]], document["doubts"])
 
 
-def whatif(parsed: Namespace) -> None:
+def whatif(parsed: Namespace) -> int:
     from varcore_flows.analyses.whatif import whatif as after_trades
 
     with reopened(*open_record(parsed, "run")) as run:
         document = after_trades(run, parsed.trades)
     if parsed.json:
         print_json(_with_plain_warnings(document))
-        return
+        return status_of(parsed, document)
     labels = tree_labels(document["nodes"], 99)
     rows = [row for row in document["results"] if row["node"] in labels]
     decimals = decimals_for(row["var"] for row in rows)
@@ -80,10 +83,11 @@ def whatif(parsed: Namespace) -> None:
             if (row["method"], row["level"]) == (method, level)
         ]
         print_table(["book", "VaR before", "after", "change", "AVaR before", "after", "change"], cells)
-    print_warnings(document["warnings"])
+    print_warnings(document["warnings"], document["doubts"])
+    return status_of(parsed, document)
 
 
-def stress(parsed: Namespace) -> None:
+def stress(parsed: Namespace) -> int:
     from varcore_flows.analyses.stress import stress as stressed
     from varcore_storage.scenario_file import read_scenarios
 
@@ -92,7 +96,7 @@ def stress(parsed: Namespace) -> None:
         document, labels = stressed(run, scenarios), tree_labels(run.nodes, parsed.depth)
     if parsed.json:
         print_json(_with_plain_warnings(document))
-        return
+        return status_of(parsed, document)
     losses = {(row["node"], row["scenario"]): row["loss"] for row in document["results"]}
     names, decimals = [scenario.name for scenario in scenarios], decimals_for(losses.values())
     print(f"Run {document['run_id']}: losses under stress (a gain is negative)\n")
@@ -100,14 +104,17 @@ def stress(parsed: Namespace) -> None:
         ["book", *names],
         ([label, *(money(losses[node, name], decimals) for name in names)] for node, label in labels.items()),
     )
-    print_warnings(document["warnings"])
+    print_warnings(document["warnings"], document["doubts"])
+    return status_of(parsed, document)
 
 
 def report(parsed: Namespace) -> None:
     from varcore_flows.analyses.report import write_report
 
-    write_report(*open_record(parsed), parsed.out, parsed.format)
+    store, record = open_record(parsed)
+    write_report(store, record, parsed.out, parsed.format)
     if parsed.json:
         print_json({"report": str(parsed.out.resolve())})
     else:
         print(f"The report is {parsed.out.resolve()}")
+        print_doubts(recorded_doubts(record))

@@ -61,6 +61,10 @@ def _rerun(parser: Parser) -> None:
     )
 
 
+def _strict(parser: Parser) -> None:
+    parser.add_argument("--strict", action="store_true", help="fail on any doubt that the run file does not accept")
+
+
 def _depth(parser: Parser) -> None:
     parser.add_argument("--depth", type=_whole(0), metavar="N", help="levels of books to print; default: what fits")
 
@@ -144,32 +148,36 @@ def _prune(parser: Parser) -> None:
 _Adder = Callable[[Parser], None]
 # A command's handler (module:function in this package), what it does, and its arguments.
 _COMMANDS: dict[str, tuple[str, str, list[_Adder]]] = {
-    "run": ("running:run", "VaR and AVaR of every book", [_run_file, _store, _json, _cluster, _direct, _rerun, _depth]),
+    "run": (
+        "running:run",
+        "VaR and AVaR of every book",
+        [_run_file, _store, _json, _cluster, _direct, _rerun, _depth, _strict],
+    ),
     "example": ("example:example", "write a run file and its inputs", [_example, _json]),
     "runs": ("looking:runs", "list the runs in a store", [_store, _json]),
-    "show": ("looking:show", "print a run again", [_run_id, _store, _json, _depth, _factors]),
+    "show": ("looking:show", "print a run again", [_run_id, _store, _json, _depth, _factors, _strict]),
     "check": ("checking:check", "read the inputs and say how they were understood", [_run_file, _json]),
     "backtest": (
         "running:backtest",
         "roll the run over history and test it",
-        [_run_file, _period, _store, _json, _cluster, _direct, _rerun, _depth],
+        [_run_file, _period, _store, _json, _cluster, _direct, _rerun, _depth, _strict],
     ),
     "explain": ("analysing:explain", "contributions to a node's VaR and AVaR", [_run_id, _explain, _store, _json]),
-    "whatif": ("analysing:whatif", "the risk after adding trades", [_run_id, _trades, _store, _json]),
+    "whatif": ("analysing:whatif", "the risk after adding trades", [_run_id, _trades, _store, _json, _strict]),
     "stress": (
         "analysing:stress",
         "losses under past episodes and given shocks",
-        [_run_id, _scenarios, _store, _json, _depth],
+        [_run_id, _scenarios, _store, _json, _depth, _strict],
     ),
     "report": ("analysing:report", "write a run or a backtest as a page or a table", [_run_id, _report, _store, _json]),
-    "serve": ("serving:serve", "run on a schedule, through a Prefect server", [_serve, _store, _cluster]),
+    "serve": ("serving:serve", "run on a schedule, through a Prefect server", [_serve, _store, _cluster, _strict]),
     "verify": ("upkeep:verify", "check every checksum in a store", [_store, _json]),
     "prune": ("upkeep:prune", "delete old runs, and what only they use", [_prune, _store, _json]),
     "fit": ("fitting:fit", "fit a tempered stable law to one series of losses", [_fit, _json]),
     "resume": (
         "running:resume",
         "finish a run from the store alone",
-        [_run_id, _store, _json, _cluster, _direct, _rerun, _depth],
+        [_run_id, _store, _json, _cluster, _direct, _rerun, _depth, _strict],
     ),
 }
 
@@ -178,7 +186,7 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="varcore",
         description="Value-at-Risk and Average VaR for every book of a portfolio.",
-        epilog="Exit status: 0 done, 1 the run failed, 2 bad input.",
+        epilog="Exit status: 0 done, 1 the run failed, 2 bad input, 4 a doubt under --strict.",
     )
     parser.add_argument("--version", action="version", version=f"varcore {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -26,6 +26,8 @@ def check(parsed: Namespace) -> None:
             engine.store.read(ingested.nodes).text("node"),
             engine.store.read(ingested.factors).text("factor"),
         )
+    settings = settings.without(ingested.left_out)
+    warnings = [*((concern["kind"], concern["text"]) for concern in ingested.concerns), *ingested.notices]
     if parsed.json:
         found = {
             "as_of": ingested.as_of,
@@ -34,7 +36,7 @@ def check(parsed: Namespace) -> None:
             "factors": factors,
             "factors_held": ingested.held,
         }
-        print_json({**found, "settings": settings.as_json(), "warnings": [text for _, text in ingested.notices]})
+        print_json({**found, "settings": settings.as_json(), "warnings": [text for _, text in warnings]})
         return
     for role, file in ingested.files.items():
         print(f"{role}: {file['location']}")
@@ -43,4 +45,4 @@ def check(parsed: Namespace) -> None:
     print(f"\n{ingested.held:,} of {len(factors):,} factors are held, in {len(nodes):,} nodes: {some(nodes)}.")
     dated = f" as of {ingested.as_of}" if ingested.as_of else ""
     print(f"The inputs are good for {', '.join(settings.methods)}{dated}.")
-    print_warnings(ingested.notices)
+    print_warnings(warnings, footer="Doubts are weighed by what they do to a figure, so only a run raises them.")

@@ -4,7 +4,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from varcore_flows.cli.printing import print_backtest, print_fitted, print_json, print_run, print_table
+from varcore_flows.cli import status_of
+from varcore_flows.cli.printing import print_backtest, print_json, print_run, print_table
 from varcore_flows.options import store_location
 from varcore_storage.results import factor_rows, run_document
 from varcore_storage.store.runs import RunRecord, list_runs, load_run
@@ -50,21 +51,18 @@ def runs(parsed: Namespace) -> None:
         print_table(["run", "kind", "status", "started (UTC)", "methods"], cells, left=5)
 
 
-def show(parsed: Namespace) -> None:
-    store, record = open_record(parsed)
-    if parsed.json and parsed.factors:
-        print_json(run_document(store, record) | {"factors": factor_rows(store, record)})
-        return
-    present(parsed, store, record)
-    if not parsed.json:
-        print_fitted(record.fitted, factor_rows(store, record), parsed.factors)
+def show(parsed: Namespace) -> int:
+    return present(parsed, *open_record(parsed), fitted=True)
 
 
-def present(parsed: Namespace, store: Store, record: RunRecord) -> None:
+def present(parsed: Namespace, store: Store, record: RunRecord, fitted: bool = False) -> int:
+    """Print a run, with what was `fitted` if that is wanted. Returns the exit status."""
     document = run_document(store, record)
     if parsed.json:
-        print_json(document)
+        print_json(document | ({"factors": factor_rows(store, record)} if fitted and parsed.factors else {}))
     elif record.kind == "backtest":
         print_backtest(document, record.warnings, parsed.depth)
     else:
-        print_run(document, record.warnings, parsed.depth)
+        details = (record.fitted, factor_rows(store, record), parsed.factors) if fitted else None
+        print_run(document, record.warnings, parsed.depth, details)
+    return status_of(parsed, document)

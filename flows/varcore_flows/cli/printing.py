@@ -9,9 +9,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from varcore.portfolio.books import lineage
+from varcore_storage.inputs.problems import some
 
 _NODES_SHOWN = 60
 _WARNINGS_A_KIND = 4
+_DOUBTS_SHOWN = 10
 _FACTORS_SHOWN = 10
 # Further results that get a column, at the last level: their titles, and whether they are money.
 _EXTRAS = {
@@ -74,8 +76,28 @@ def tree_labels(nodes: Sequence[str], depth: int | None) -> dict[str, str]:
     return labels
 
 
-def print_warnings(warnings: Sequence[Any]) -> None:
-    kinds = defaultdict(list)
+def _bullet(text: str, longest: int) -> str:
+    short = text if len(text) < longest else f"{text[: longest - 50]} ... (--json has all of it)"
+    return textwrap.fill(short, 110, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+
+
+def print_doubts(doubts: Sequence[dict[str, Any]]) -> None:
+    """They go last, where they are seen. Those that are accepted take one line."""
+    live = [doubt for doubt in doubts if not doubt["accepted"]]
+    if doubts:
+        print(f"\nDoubts ({len(live):,}{f', and {len(doubts) - len(live):,} accepted' * (len(live) < len(doubts))})")
+    for doubt in [doubt for doubt in doubts if doubt["accepted"]][:_DOUBTS_SHOWN]:
+        print(textwrap.shorten(_printable(f"- [{doubt['kind']}, accepted] {doubt['text']}"), 110, placeholder=" ..."))
+    for doubt in live[:_DOUBTS_SHOWN]:
+        print(_bullet(_printable(f"[{doubt['kind']}] {doubt['text']} Nodes: {some(doubt['nodes'], 4)}."), 1000))
+    if len(live) > _DOUBTS_SHOWN:
+        print(f"- ... and {len(live) - _DOUBTS_SHOWN:,} smaller ones; --json lists all.")
+
+
+def print_warnings(warnings: Sequence[Any], doubts: Sequence[dict[str, Any]] = (), footer: str = "") -> None:
+    """Then the `footer`, and the doubts."""
+    kinds, doubted = defaultdict(list), {doubt["text"] for doubt in doubts}
+    warnings = [warning for warning in warnings if warning[1] not in doubted]
     for kind, text in warnings:
         kinds[kind].append(_printable(text))
     if kinds:
@@ -83,11 +105,14 @@ def print_warnings(warnings: Sequence[Any]) -> None:
     for texts in kinds.values():
         more = [f"... and {len(texts) - _WARNINGS_A_KIND:,} more like these; --json lists all."]
         for text in texts[:_WARNINGS_A_KIND] + more * (len(texts) > _WARNINGS_A_KIND):
-            short = text if len(text) < 600 else f"{text[:550]} ... (--json has all of it)"
-            print(textwrap.fill(short, 110, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
+            print(_bullet(text, 600))
+    if footer:
+        print("\n" + textwrap.fill(footer, 110))
+    print_doubts(doubts)
 
 
-def print_run(document: dict[str, Any], warnings: Sequence[Any], depth: int | None) -> None:
+def print_run(document: dict[str, Any], warnings: Sequence[Any], depth: int | None, fitted: Any = None) -> None:
+    """`fitted` holds the arguments of `print_fitted`, if that is wanted."""
     rows, days = document["results"], document["horizon_days"]
     nodes, levels = (list(dict.fromkeys(row[key] for row in rows)) for key in ("node", "level"))
     by_key = {(row["node"], row["method"], row["level"]): row for row in rows}
@@ -112,13 +137,14 @@ def print_run(document: dict[str, Any], warnings: Sequence[Any], depth: int | No
         )
     if len(labels) < len(nodes):
         print(f"\n{len(nodes) - len(labels):,} deeper books are not shown; see --depth and --json.")
-    print_warnings(warnings)
     stages = [
         f"{stage['name']} {stage['computed']}/{stage['computed'] + stage['reused']} in {stage['seconds']:.1f} s"
         for stage in document["stages"]
         if stage["computed"] + stage["reused"]
     ]
-    print("\n" + textwrap.fill(f"Tasks computed: {', '.join(stages)}", 110))
+    if fitted:
+        print_fitted(*fitted)
+    print_warnings(warnings, document["doubts"], f"Tasks computed: {', '.join(stages)}")
 
 
 def _listed(values: dict[str, Any]) -> str:
@@ -191,4 +217,4 @@ def print_backtest(document: dict[str, Any], warnings: Sequence[Any], depth: int
         )
     print("\nNodes that pass")
     print_table(["method", "level", *(title.removesuffix(" p") for title in tests.values())], passes)
-    print_warnings(warnings)
+    print_warnings(warnings, document["doubts"])

@@ -19,24 +19,26 @@ if TYPE_CHECKING:
     from varcore_storage.store.store import Store
 
 
-def run(parsed: Namespace) -> None:
+def run(parsed: Namespace) -> int:
     settings = read_run_file(parsed.run_file, parsed.as_of)
     from varcore_flows.run import Run, is_large
 
-    _carry_out(parsed, _new_store(parsed), is_large(settings), lambda engine: Run(engine, settings))
+    return _carry_out(parsed, _new_store(parsed), is_large(settings), lambda engine: Run(engine, settings))
 
 
-def backtest(parsed: Namespace) -> None:
+def backtest(parsed: Namespace) -> int:
     settings = read_run_file(parsed.run_file, parsed.as_of, rolling=True)
     if parsed.start > parsed.end:
         raise InputError(f"--from {parsed.start} is after --to {parsed.end}.")
     from varcore_flows.analyses.backtest import Backtest, is_long
 
     period = parsed.start, parsed.end
-    _carry_out(parsed, _new_store(parsed), is_long(*period), lambda engine: Backtest(engine, settings, period=period))
+    return _carry_out(
+        parsed, _new_store(parsed), is_long(*period), lambda engine: Backtest(engine, settings, period=period)
+    )
 
 
-def resume(parsed: Namespace) -> None:
+def resume(parsed: Namespace) -> int:
     from varcore_flows.cli.looking import open_record
     from varcore_flows.run import Run
 
@@ -48,7 +50,7 @@ def resume(parsed: Namespace) -> None:
 
         kind = Backtest
     large = kind is not Run or len(record.ingested["history"]) > 4
-    _carry_out(parsed, store, large, lambda engine: kind(engine, settings, record))
+    return _carry_out(parsed, store, large, lambda engine: kind(engine, settings, record))
 
 
 def _new_store(parsed: Namespace) -> "Store":
@@ -57,7 +59,7 @@ def _new_store(parsed: Namespace) -> "Store":
     return Store.open(store_location(parsed.store, parsed.run_file), create=True)
 
 
-def _carry_out(parsed: Namespace, store: "Store", large: bool, make: Callable[["Engine"], "Run"]) -> None:
+def _carry_out(parsed: Namespace, store: "Store", large: bool, make: Callable[["Engine"], "Run"]) -> int:
     from varcore_flows.cli.looking import present
     from varcore_flows.cli.progress import progress
     from varcore_flows.run import open_engine
@@ -76,11 +78,12 @@ def _carry_out(parsed: Namespace, store: "Store", large: bool, make: Callable[["
                 command = f"varcore resume {record.run_id} --store {shlex.quote(store.location)}"
                 error.add_note(f"What was finished is stored. To go on: {command}")
             raise
-    present(parsed, store, record)
+    status = present(parsed, store, record)
     if not told:
         # At exit Prefect would spend minutes offering each of its events to the server that is gone.
         sys.stdout.flush()
-        os._exit(0)
+        os._exit(status)
+    return status
 
 
 def _quieten_prefect() -> None:

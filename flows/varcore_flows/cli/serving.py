@@ -60,6 +60,7 @@ def serve(parsed: Namespace) -> None:
             "timezone": parsed.timezone,
             "scheduler": parsed.scheduler,
             "workers": parsed.workers,
+            "strict": parsed.strict,
         },
         limit=1,
         pause_on_shutdown=False,  # a night that is missed runs late, for its own date

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from varcore.catalog import METHODS
+from varcore.doubts import Doubt
 from varcore.errors import Notice
 from varcore_flows.engine import Engine
 from varcore_flows.stages.state import Fitted, Ingested, Produced, Simulated
@@ -22,9 +23,10 @@ def aggregate(
     fitted: Fitted,
     inverted: Produced,
     simulated: dict[str, Simulated],
-) -> tuple[dict[str, str], list[Any]]:
-    """The published datasets by name, and the warnings that arise here."""
+) -> tuple[dict[str, str], list[Any], list[Doubt]]:
+    """The published datasets by name, and the warnings and doubts that arise here."""
     measured, notices, publishing = dict(inverted.datasets), [], {}
+    doubts: list[Doubt] = []
     count = engine.store.read(ingested.nodes).arrays["node"]["shape"][0]
     for method, losses in simulated.items():
         paths = {"nodes": ingested.nodes, "spans": losses.spans, "paths": losses.paths}
@@ -44,6 +46,12 @@ def aggregate(
         if not losses.spans[0]["weights"]:
             notices += _thin_tails(method, losses.paths / overlap, settings.levels)
         notices += [notice for output in outputs for notice in output["notices"]]
+        doubts += [Doubt.from_json(doubt) for output in outputs for doubt in output["doubts"]]
+        if count > 1 and (law := settings.plan(method).law) and settings.takes_dimension_held(law):
+            text = (
+                f"{method} draws all nodes from one {law} law, in the dimension of the total. Give dimension to fix it."
+            )
+            notices.append(Notice(method, text))
         publishing[f"paths/{method}"] = Task(publish_paths, f"the paths of {method}", {**paths, "dates": losses.dates})
     if fitted.statistics:
         arguments = {"chunks": fitted.statistics, "history": ingested.history, "nodes": ingested.nodes}
@@ -57,7 +65,7 @@ def aggregate(
         "twins": [[method, law] for method in full if (law := settings.plan(method).law) in settings.methods],
     }
     results, *others = engine.run("aggregate", [Task(publish_measures, "the results", summary), *publishing.values()])
-    return results["published"] | dict(zip(publishing, others, strict=True)), notices + results["notices"]
+    return results["published"] | dict(zip(publishing, others, strict=True)), notices + results["notices"], doubts
 
 
 def _thin_tails(method: str, paths: float, levels: list[float]) -> list[Notice]:

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from varcore.catalog import ESTIMATORS, METHODS
+from varcore.catalog import ESTIMATORS, FEWEST_DAYS, METHODS
+from varcore.doubts import Doubt
 from varcore.errors import Notice
-from varcore.laws.evidence import TAIL_DRIVERS, standard_scores
+from varcore.laws.evidence import standard_scores
 from varcore.market import estimators
 from varcore.market.diagnostics import describe
+from varcore.portfolio.books import ROOT
 from varcore_flows.engine import Engine
-from varcore_flows.stages.drivers import complete_market, merged_scatter
+from varcore_flows.stages.drivers import Market, complete_market, merged_scatter
 from varcore_flows.stages.state import Fitted, Ingested
 from varcore_flows.tasks import Task
 from varcore_storage.runfile import Settings
@@ -21,12 +23,12 @@ from varcore_storage.store.store import Store
 
 def fit(engine: Engine, settings: Settings, ingested: Ingested, statistics: bool = True) -> Fitted:
     estimator, to_fit = ESTIMATORS[settings.estimator], [method for method in settings.laws if settings.to_fit(method)]
-    moves, drivers = list[str](), None
-    if settings.uses_history or to_fit:
+    market: Market | None = None
+    # A run on a given covariance needs the moves too, for its second opinion.
+    if settings.uses_history or to_fit or len(ingested.dates) >= FEWEST_DAYS:
         wanted = settings.drivers if settings.estimates and estimator.needs_drivers else 0
-        moves, drivers = complete_market(
-            engine, settings, ingested, max(wanted, TAIL_DRIVERS) if wanted or to_fit else 0
-        )
+        market = complete_market(engine, settings, ingested, wanted, tails=bool(to_fit))
+    moves, drivers, tails = (market.moves, market.drivers, market.tail_drivers) if market else ([], None, None)
 
     basis = {
         "estimator": settings.estimator,
@@ -39,7 +41,7 @@ def fit(engine: Engine, settings: Settings, ingested: Ingested, statistics: bool
         findings[settings.estimator] = {estimator.prepare: prepared["values"]}
 
     # Tasks that do not depend on each other go in one round, by what they are for.
-    evidence = {"drivers": drivers, "decay": settings.decay if estimator.follows_volatility else None}
+    evidence = {"drivers": tails, "decay": settings.decay if estimator.follows_volatility else None}
     rounds = {
         "laws": [
             Task(fit_law, f"the law of {method}", {"method": method, "given": settings.given(method), **evidence})
@@ -58,15 +60,17 @@ def fit(engine: Engine, settings: Settings, ingested: Ingested, statistics: bool
 
     laws = dict(zip(to_fit, found["laws"], strict=True))
     findings |= {method: {**law["parameters"], "log_likelihood": law["log_likelihood"]} for method, law in laws.items()}
-    doubts = prepared["doubts"] + [f"Fitting {method}: {law['doubt']}" for method, law in laws.items() if law["doubt"]]
+    doubts = [f"Fitting {method}: {law['doubt']}" for method, law in laws.items() if law["doubt"]]
     return Fitted(
         models={name: _model(engine, settings, ingested, name, found, moves) for name in settings.models},
-        drivers=drivers,
+        drivers=tails,
+        suspects=market.suspects if market else None,
         moves=moves,
         statistics=found["statistics"],
         parameters={method: _parameters(settings, ingested, method, laws.get(method)) for method in settings.laws},
         findings=findings,
-        notices=[Notice("fit", doubt) for doubt in doubts],
+        notices=[Notice("fit", doubt) for doubt in prepared["doubts"]],
+        doubts=[Doubt("fit", doubt, [ROOT], 1.0) for doubt in doubts],
     )
 
 

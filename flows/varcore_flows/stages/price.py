@@ -9,15 +9,12 @@ from varcore.portfolio.sensitivities import Sensitivities, roll_up
 from varcore_flows.engine import Engine
 from varcore_flows.stages.state import Ingested
 from varcore_flows.tasks import Task
-from varcore_storage.runfile import Settings
 from varcore_storage.store import layouts
 from varcore_storage.store.store import Store
 
 
-def price(engine: Engine, settings: Settings, ingested: Ingested) -> dict[int, str]:
+def price(engine: Engine, ingested: Ingested) -> dict[int, str]:
     """The dataset of sensitivities for each chunk that holds any."""
-    if not any(plan.model for plan in map(settings.plan, settings.methods)):
-        return {}
     tasks = [Task(price_chunk, f"chunk {held['chunk']}", terms_of(held)) for held in ingested.holdings]
     return dict(zip([held["chunk"] for held in ingested.holdings], engine.run("price", tasks), strict=True))
 

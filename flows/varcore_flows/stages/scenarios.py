@@ -13,7 +13,7 @@ from varcore.market.marginals import NORMAL_GRID, from_normals
 from varcore.portfolio.books import lineage
 from varcore.simulation.draws import BLOCK, Draws
 from varcore.simulation.past import filtered, over_horizon
-from varcore.simulation.revaluation import Revaluation, Scenarios
+from varcore.simulation.revaluation import Horizon, Revaluation, Scenarios
 from varcore.simulation.tilt import Tilt
 from varcore_flows.stages.price import book_entries
 from varcore_storage.store import layouts
@@ -37,17 +37,25 @@ class Past:
             chunk_size,
             filtering,
         )
-        self._absolute = store.read(factors)["absolute"]
+        universe = store.read(factors)
+        self._absolute, self._priced = universe["absolute"], universe.attributes["priced"]
         self.paths = store.read(moves[0]).arrays["moves"]["shape"][1] - horizon + 1
 
     def block(self, number: int) -> Scenarios:
         def scenarios(factors: IntArray) -> FloatArray:
-            moves = take_rows(self._store, self._moves, self._size, "moves", factors)
-            return over_horizon(
-                filtered(moves, *self._filtering) if self._filtering else moves, self._absolute[factors], self._horizon
-            )
+            return self.made_of(self.daily(factors), factors)
 
         return scenarios
+
+    def daily(self, factors: IntArray) -> FloatArray:
+        """One-day moves of sorted factors. One that only a given model has never moves."""
+        priced = int(np.searchsorted(factors, self._priced))
+        moves = take_rows(self._store, self._moves, self._size, "moves", factors[:priced])
+        return moves if priced == len(factors) else np.pad(moves, ((0, len(factors) - priced), (0, 0)))
+
+    def made_of(self, daily: FloatArray, factors: IntArray) -> FloatArray:
+        moves = filtered(daily, *self._filtering) if self._filtering else daily
+        return over_horizon(moves, self._absolute[factors], self._horizon)
 
 
 class Drawn:
@@ -97,7 +105,7 @@ def revaluation_of(
     store: Store,
     held: dict[str, Any],
     nodes: list[str],
-    horizon: float,
+    horizon: Horizon,
     full: bool,
     deviations: Callable[[IntArray], FloatArray] | None = None,
 ) -> Revaluation:
@@ -123,6 +131,7 @@ def prepared(
     store: Store, held: dict[str, Any], nodes: str, names: list[str], plan: dict[str, Any], source: Past | Drawn
 ) -> Revaluation:
     """Arranging and tabulating a chunk takes as long as a block of paths, so a worker does it once."""
-    key = repr((held, nodes, plan["horizon"], plan["full"], plan["tabulate"], plan["scenarios"].get("model")))
+    horizon = Horizon(plan["horizon"], plan["spanned"])
+    key = repr((held, nodes, horizon, plan["full"], plan["tabulate"], plan["scenarios"].get("model")))
     deviations = source.deviations if plan["tabulate"] else None
-    return remembered(key, lambda: revaluation_of(store, held, names, plan["horizon"], plan["full"], deviations))
+    return remembered(key, lambda: revaluation_of(store, held, names, horizon, plan["full"], deviations))

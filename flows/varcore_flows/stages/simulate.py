@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from varcore.catalog import METHODS
+from varcore.market.calendar import days_spanned
 from varcore.portfolio.books import ROOT
 from varcore.simulation.draws import BLOCK
 from varcore_flows.engine import Engine
@@ -27,7 +28,7 @@ def simulate(
     engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted
 ) -> dict[str, Simulated]:
     return {
-        method: _simulate(engine, settings, ingested, priced, fitted, method)
+        method: simulate_method(engine, settings, ingested, priced, fitted, method)
         for method in settings.methods
         if settings.plan(method).paths
     }
@@ -37,7 +38,7 @@ def simulation_plan(
     engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted, method: str
 ) -> dict[str, Any]:
     """All that decides a method's scenarios and how holdings are revalued under them."""
-    plan, parameters = settings.plan(method), fitted.parameters[method]
+    plan, parameters = settings.plan(method), fitted.parameters.get(method, METHODS[method].defaults(0))
     scenarios: dict[str, Any]
     if plan.model:
         law = {
@@ -66,12 +67,13 @@ def simulation_plan(
     return {
         "scenarios": scenarios,
         "horizon": settings.horizon_days,
+        "spanned": days_spanned(ingested.as_of, settings.horizon_days),
         "full": parameters.get("revaluation", "full") == "full",
         "tabulate": parameters.get("tabulate", True),
     }
 
 
-def _simulate(
+def simulate_method(
     engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted, method: str
 ) -> Simulated:
     plan = simulation_plan(engine, settings, ingested, priced, fitted, method)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
+from varcore.doubts import Doubt
+
 
 @dataclass(frozen=True)
 class Ingested:
@@ -25,6 +27,12 @@ class Ingested:
     ties: str | None  # the dataset of pairs of factors that have a cross-gamma
     notices: list[Any]
     currency: str | None = None  # the run file's, or else the only one that the holdings name
+    # Records of format 1 have none of these.
+    witnesses: list[str] = field(default_factory=list)  # by chunk: the series that stand for the market
+    lengths: list[list[int]] = field(default_factory=list)  # the place and trading days of each move of several
+    concerns: list[dict[str, Any]] = field(default_factory=list)  # as `varcore.doubts.Concern` has them
+    precedent: str | None = None  # the dataset by which trades are read
+    left_out: list[str] = field(default_factory=list)  # default methods that the history does not allow
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -37,12 +45,14 @@ class Ingested:
 @dataclass(frozen=True)
 class Fitted:
     models: dict[str, str]  # by the names that the catalog gives them
-    drivers: str | None
+    drivers: str | None  # those that tails are fitted to
+    suspects: str | None
     moves: list[str]  # by chunk, with missing history filled
     statistics: list[str]  # by chunk
     parameters: dict[str, dict[str, Any]]  # by method: given, fitted and default
     findings: dict[str, Any]  # what each fit found
     notices: list[Any]
+    doubts: list[Doubt]
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class Produced:
 
     datasets: dict[str, list[str]] = field(default_factory=dict)
     notices: list[Any] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     roots: dict[str, list[Any]] = field(default_factory=dict)  # by model: each batch's nodes and last parts
 
 
@@ -71,4 +82,5 @@ class Outcome:
     parameters: dict[str, dict[str, Any]]
     fitted: dict[str, Any]
     notices: list[Any]
+    doubts: list[Doubt]
     intermediates: dict[str, Any]

@@ -16,6 +16,7 @@ from varcore.instruments.positions import Positions
 from varcore.portfolio.books import nodes_of
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore_storage.ingest.market import read_universe
+from varcore_storage.ingest.precedent import Precedent, write_precedent
 from varcore_storage.inputs.books import read_books
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.positions import Conventions, read_positions
@@ -36,17 +37,29 @@ def ingest_holdings(
     conventions: dict[str, Any],
     chunk_size: int,
     uses_history: bool,
+    may_use_history: bool,
     sources: dict[str, Source],
+    precedent: Precedent | None = None,
 ) -> Any:
-    """`universe` is None if the market's files are faulty; these files are then read for their own faults."""
+    """`universe` is None if the market's files are faulty; these files are then read for their own faults.
+
+    With a `precedent`, they are trades that join a run. If the run `uses_history`, each held factor must have some.
+    """
     market, problems = read_universe(store, universe, history, uses_history), Problems()
-    books = positions = sensitivities = None
+    books, positions, sensitivities = precedent.books if precedent else None, None, None
     if "books" in sources:
         with problems.collecting():
             books = read_books(sources["books"], problems)
     if "positions" in sources:
         with problems.collecting():
-            positions = read_positions(sources["positions"], market, books, Conventions(**conventions), problems)
+            positions = read_positions(
+                sources["positions"],
+                market,
+                books,
+                Conventions(**conventions),
+                problems,
+                precedent.chains if precedent else None,
+            )
     if "sensitivities" in sources:
         with problems.collecting():
             sensitivities = read_sensitivities(
@@ -75,7 +88,9 @@ def ingest_holdings(
     if sensitivities and not market.unreadable:
         held[sensitivities.held] = True
     held |= priced
-    _check_series(store, doubts, held if uses_history else priced, uses_history, problems)
+    _check_series(
+        store, doubts, held if uses_history else priced, held if may_use_history else priced, may_use_history, problems
+    )
     problems.raise_if_any()
     if market.unreadable:
         return None
@@ -104,30 +119,43 @@ def ingest_holdings(
             labels[chunk] |= _labels(sensitivities.columns, rows, "sensitivities")
         used.update(sensitivities.books[book] for book in np.unique(entries.owner))
         understood["sensitivities"] = sensitivities.columns.understood
-    if not chunks:
-        problems.notice("empty", "There are no positions, so there is no risk.")
+    if positions and not positions.positions.units.any():
+        _note_empty(
+            positions.columns, "positions that are live and not zero" if len(positions.columns) else "positions"
+        )
+    if sensitivities and not len(sensitivities.columns):
+        _note_empty(sensitivities.columns, "sensitivities")
     return {
         "chunks": [{"chunk": chunk, **chunks[chunk], "labels": store.write(labels[chunk])} for chunk in sorted(chunks)],
         "nodes": store.write({"node": (("node",), nodes_of(used)), "held": (("factor",), np.flatnonzero(held[:-1]))}),
         "held": int(held[:-1].sum()),
         "ties": write_ties(store, ties, len(market.names)),
         "currency": currency,
+        "unseen": [market.names[factor] for factor in np.flatnonzero(held[:-1] & np.isnan(market.spot))[:1000]],
+        "precedent": write_precedent(store, books, positions.carries if positions else {}),
+        "concerns": [concern.as_json() for concern in problems.concerns],
         "understood": understood,
         "notices": list(dict.fromkeys(problems.notices)),
     }
 
 
-def _check_series(store: Store, doubts: list[str], matters: BoolArray, uses_history: bool, problems: Problems) -> None:
-    for digest in doubts if len(matters) > 1 else []:
+def _note_empty(columns: Columns, what: str) -> None:
+    text = f"{columns.source.name} has no {what}, so it adds no risk. Check that the export is whole."
+    columns.problems.concern("empty", text)
+
+
+def _check_series(
+    store: Store, doubts: list[str], needed: BoolArray, used: BoolArray, with_history: bool, problems: Problems
+) -> None:
+    """A series' fault stops the run if it is `needed`, and what is odd about it is told if it is `used`."""
+    for digest in doubts if len(needed) > 1 else []:
         found = store.read(digest).attributes
         for factor, text in found["faults"]:
-            if matters[factor]:
+            if needed[factor]:
                 problems.add("prices", factor, text)
-        problems.notices += [
-            Notice(kind, text)
-            for factor, kind, text in found["doubts"]
-            if matters[factor] and (uses_history or kind == "stopped")
-        ]
+        for factor, kind, text in found["doubts"]:
+            if used[factor] and (with_history or kind in ("stopped", "cross", "correction", "returns")):
+                problems.tell(Notice(kind, text))
 
 
 def _by_chunk(homes: IntArray) -> Iterator[tuple[int, IntArray]]:

@@ -1,22 +1,23 @@
 """Prices and given models into the store. A `stamp` holds a file's name, hash and options, and only names a task."""
 
 import threading
-from collections import Counter
+from dataclasses import asdict, replace
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from varcore.arrays import BoolArray
+from varcore.arrays import IntArray
 from varcore.errors import InputError
+from varcore.market import witnesses
 from varcore.market.loadings import Loadings
 from varcore.market.moves import History
-from varcore_storage.inputs.currencies import is_inverse
 from varcore_storage.inputs.dates import iso
-from varcore_storage.inputs.models import read_covariance, read_loadings
-from varcore_storage.inputs.prices.grid import PriceGrid
+from varcore_storage.inputs.models import GivenModel, read_covariance, read_loadings
+from varcore_storage.inputs.prices.adjusted import AdjustedGrid, PriceRules, Traits
+from varcore_storage.inputs.prices.calendar import Calendar
 from varcore_storage.inputs.prices.layouts import open_prices
-from varcore_storage.inputs.prices.window import Window, check_series, find_window
+from varcore_storage.inputs.prices.window import Window, calendar_notices, find_window, hole_notices, read_series
 from varcore_storage.inputs.problems import Problems, some
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.universe import Universe
@@ -27,15 +28,18 @@ from varcore_storage.store.store import Store
 class PriceFile:
     """Opens the prices for the first task that needs them, so that a run which reuses everything never does."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.problems = source, Problems()
-        self._lock, self._grid = threading.Lock(), list[PriceGrid]()
+    def __init__(self, source: Source, rules: PriceRules) -> None:
+        self.source, self.rules, self.problems = source, rules, Problems()
+        self._lock, self._grid = threading.Lock(), list[AdjustedGrid]()
+
+    def stamp(self, file_stamp: Any) -> Any:
+        return [file_stamp, self.rules.as_json()]
 
     @property
-    def grid(self) -> PriceGrid:
+    def grid(self) -> AdjustedGrid:
         with self._lock:
             if not self._grid:
-                self._grid.append(open_prices(self.source, self.problems))
+                self._grid.append(AdjustedGrid(open_prices(self.source, self.problems), self.rules))
             return self._grid[0]
 
 
@@ -43,55 +47,59 @@ def ingest_hash(store: Store, stamp: Any, source: Source) -> str:
     return source.sha256()
 
 
-def ingest_layout(store: Store, stamp: Any, as_of: str | None, moves: int, fewest_days: int, file: PriceFile) -> Any:
+def ingest_layout(store: Store, stamp: Any, moves: int, fewest_days: int, file: PriceFile) -> Any:
     grid = file.grid
-    window = find_window(grid, as_of, moves, fewest_days)
-    days = [iso(day) for day in grid.days[window.places]]
-    spacing = Counter(np.diff(grid.days[window.places]).tolist())
-    if window.moves >= 5 and 2 * sum(count for gap, count in spacing.items() if gap > 4) > spacing.total():
-        text = f"{file.source.name} does not look daily: most dates are {spacing.most_common(1)[0][0]} days apart."
-        file.problems.notice("reading", f"{text} Each row counts as one day.")
-    names = f"{len(grid.factors):,} series ({some(grid.factors, 5)})"
-    span = f"{iso(grid.days[0])} to {iso(grid.days[-1])}; the window has {window.moves} moves up to {days[-1]}"
+    calendar = find_window(grid, moves, fewest_days)
+    window = Window(np.array(calendar.days), min(moves, len(calendar.days) - 1))
+    own = grid.factors[: len(grid.factors) - len(grid.crosses)]
+    names = f"{len(own):,} series ({some(own, 5)})"
+    span = f"{iso(grid.days[0])} to {iso(grid.days[-1])}; the window has {window.moves} moves up to {iso(calendar.end)}"
+    facts = {"calendar": asdict(calendar), "moves": window.moves, "crosses": list(grid.crosses.values())}
     return {
-        "dataset": store.write({"factor": (("factor",), grid.factors)}, places=window.places, moves=window.moves),
+        "dataset": store.write({"factor": (("factor",), grid.factors)}, **facts),
         "count": len(grid.factors),
-        "dates": days[len(days) - window.moves :],
-        "last_day": days[-1],
+        "dates": window.dates,
+        "lengths": long_moves(window),
+        "last_day": iso(calendar.end),
         "understood": {"prices": f"{names}, {span}; {grid.description}"},
-        "notices": list(dict.fromkeys(file.problems.notices)),
+        "notices": [
+            *dict.fromkeys(file.problems.notices),
+            *calendar_notices(calendar, file.source.name),
+            *hole_notices(window),
+        ],
     }
 
 
-def ingest_history(
-    store: Store,
-    stamp: Any,
-    layout: str,
-    size: int,
-    absolute: list[str],
-    currency: str | None,
-    chunk: int,
-    file: PriceFile,
-) -> Any:
+def long_moves(window: Window) -> list[list[int]]:
+    """The place and length of each move that spans several trading days."""
+    return [[day, length] for day, length in enumerate(window.lengths.tolist()) if length > 1]
+
+
+def ingest_history(store: Store, stamp: Any, layout: str, size: int, chunk: int, file: PriceFile) -> Any:
     """One chunk's moves. What is wrong with each series is kept apart: it matters only if the series is held."""
-    factors = slice(chunk * size, (chunk + 1) * size)
-    names, by_difference = file.grid.factors[factors], set(absolute)
-    flags = np.array([name in by_difference for name in names], bool)
-    inverted = inverse_flags(names, file.grid.factors, currency, flags)
-    series = check_series(file.grid, Window(**store.read(layout).attributes), factors, flags, inverted)
-    history, gappy = write_history(store, names, series.history, flags, inverted)
+    grid, factors, facts = file.grid, slice(chunk * size, (chunk + 1) * size), store.read(layout).attributes
+    calendar, names, traits = Calendar(**facts["calendar"]), grid.factors[factors], grid.traits.take(factors)
+    window = Window(np.array(calendar.days), facts["moves"])
+    series = read_series(grid, calendar, window, factors)
+    history, gappy = write_history(store, names, series.history, traits)
     faults = [[factors.start + row, text] for row, text in sorted(series.faults.items())]
-    doubts = [[factors.start + row, *notice] for row, notice in series.doubts]
-    return {"history": history, "doubts": store.write({}, faults=faults, doubts=doubts), "gappy": gappy}
+    doubts = [[factors.start + row, *notice] for row, notice in series.notices(window, names, traits.absolute)]
+    mended = [*grid.notices(factors, calendar.days[0]), *calendar.notices(grid, factors)]
+    doubts += [[factor, *notice] for factor, notice in mended]
+    rows = witnesses.chosen(factors.start + np.arange(len(series.history.moves)), int((~grid.traits.derived).sum()))
+    return {
+        "history": history,
+        "doubts": store.write({}, faults=faults, doubts=doubts),
+        "witnesses": write_witnesses(store, factors.start + rows, series.history.moves[rows]),
+        "gappy": gappy,
+    }
 
 
-def inverse_flags(names: list[str], everything: list[str], currency: str | None, absolute: BoolArray) -> BoolArray:
-    return np.array([is_inverse(name, currency, everything) for name in names], bool) & ~absolute
+def write_witnesses(store: Store, factor: IntArray, moves: np.ndarray) -> str:
+    return store.write({"factor": (("series",), factor), "moves": (("series", "day"), moves)})
 
 
-def write_history(
-    store: Store, names: Any, history: History, absolute: BoolArray, inverted: BoolArray
-) -> tuple[str, bool]:
+def write_history(store: Store, names: Any, history: History, traits: Traits) -> tuple[str, bool]:
     """The dataset, and whether any series in it has missing history."""
     moves = history.moves
     squares, days = np.einsum("ij,ij->i", moves, moves), np.full(len(moves), moves.shape[1])
@@ -100,8 +108,7 @@ def write_history(
     columns = {
         "factor": names,
         "spot": history.spot,
-        "absolute": absolute,
-        "inverted": inverted,
+        **asdict(traits),
         "volatility": np.sqrt(squares / np.where(days, days, np.nan)),
         "bridged": history.bridged.astype(np.int32),
     }
@@ -114,6 +121,7 @@ def ingest_universe(
 ) -> Any:
     """Number all factors, and cut a given model into the same chunks as the prices."""
     names = store.read(layout).text("factor") if layout else []
+    crosses = store.read(layout).attributes["crosses"] if layout else []
     priced, modelled, problems = len(names), np.ones(len(names), bool), Problems()
     given, understood, private, sparse = [], {}, False, False
     if source.role != "prices":
@@ -121,6 +129,7 @@ def ingest_universe(
         if not model.factors:
             raise InputError(f"{source.name}: it has no factors. Give a row for each.")
         names = list(dict.fromkeys(names + model.factors))
+        model = _with_crosses(model, names[:priced], crosses)
         number = {name: row for row, name in enumerate(model.factors)}
         rows = np.array([number.get(name, -1) for name in names])
         for start in range(0, len(names), chunk_size):
@@ -141,13 +150,26 @@ def ingest_universe(
         "absolute": (("factor",), np.array([name in by_difference for name in names], bool)),
     }
     return {
-        "dataset": store.write(variables, priced=priced, price_file=price_file, model_file=source.name, sparse=sparse),
+        "dataset": store.write(
+            variables, priced=priced, price_file=price_file, model_file=source.name, sparse=sparse, crosses=crosses
+        ),
         "count": len(names),
         "given": given,
         "private": private,
         "understood": understood,
         "notices": problems.notices,
+        "concerns": [concern.as_json() for concern in problems.concerns],
     }
+
+
+def _with_crosses(model: GivenModel, names: list[str], crosses: list[Any]) -> GivenModel:
+    """A cross that a given model lacks moves as its legs do. The second leg's moves are already those of its inverse."""
+    number, factors, rows = {name: row for row, name in enumerate(model.factors)}, list(model.factors), []
+    for name, ((one, power), (other, _)) in zip(names[len(names) - len(crosses) :], crosses, strict=True):
+        if name not in number and names[one] in number and names[other] in number:
+            factors.append(name)
+            rows.append(model.loadings.take(np.array([number[names[one]], number[names[other]]])).summed([power, 1]))
+    return replace(model, factors=factors, loadings=Loadings.joined([model.loadings, *rows])) if rows else model
 
 
 def read_universe(store: Store, universe: str | None, history: list[str], needs_history: bool) -> Universe:
@@ -163,3 +185,10 @@ def read_universe(store: Store, universe: str | None, history: list[str], needs_
     }
     columns |= {"modelled": dataset["modelled"], "absolute": dataset["absolute"]}
     return Universe(dataset.text("factor"), needs_history=needs_history, **columns, **dataset.attributes)
+
+
+def read_traits(store: Store, universe: str, currency: str | None) -> Traits:
+    """Of the factors that have prices."""
+    dataset = store.read(universe)
+    priced, crosses = dataset.attributes["priced"], dataset.attributes.get("crosses", [])
+    return Traits.of(dataset.text("factor")[:priced], dataset["absolute"][:priced], currency, len(crosses))

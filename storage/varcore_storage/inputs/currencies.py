@@ -1,28 +1,12 @@
 """Which series converts each currency into that of the results."""
 
-from collections.abc import Container
-
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.market.pairs import CODES
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.problems import quoted
 from varcore_storage.inputs.universe import Universe
-
-# ISO 4217, with metals and the offshore yuan. The list tells an exchange rate from a six-letter ticker.
-_CODES = frozenset(
-    """AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTN BWP BYN BZD CAD CDF CHF
-    CLF CLP CNH CNY COP CRC CUP CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD FKP GBP GEL GHS GIP GMD GNF GTQ GYD HKD HNL
-    HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF KPW KRW KWD KYD KZT LAK LBP LKR LRD LSL LYD MAD MDL
-    MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG QAR RON RSD
-    RUB RWF SAR SBD SCR SDG SEK SGD SHP SLE SOS SRD SSP STN SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU
-    UZS VES VND VUV WST XAF XAG XAU XCD XDR XOF XPD XPF XPT YER ZAR ZMW ZWG""".split()  # noqa: SIM905
-)
-
-
-def is_inverse(name: str, currency: str | None, names: Container[str]) -> bool:
-    """Whether a series such as USDEUR stands for EURUSD, when results are in USD. It does so held or not."""
-    return bool(currency) and name[:3] == currency and name[3:] in _CODES and name[3:] + name[:3] not in names
 
 
 def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
@@ -34,7 +18,7 @@ def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
         np.array([name[:3].upper() for name in names])[codes],
         np.array([name.upper() for name in currencies])[own],
     )
-    foreign = np.array([len(name) in (3, 6) and name[:3].upper() in _CODES for name in names], bool)[codes]
+    foreign = np.array([len(name) in (3, 6) and name[:3].upper() in CODES for name in names], bool)[codes]
     columns.refuse(
         cash & foreign & (stated == "") & (named != (currency or "")),
         "underlying",
@@ -57,8 +41,10 @@ def exchange_rates(
         return np.full(len(columns), -1), np.ones(len(columns))
 
     def series(name: str) -> int:
-        inverse = universe.number.get(currency + name, -1)
-        found = universe.number.get(name + currency, inverse if inverse >= 0 and universe.inverted[inverse] else -1)
+        inverse = universe.find(currency + name)
+        found = universe.find(name + currency)
+        if found < 0 and inverse >= 0 and universe.inverted[inverse]:
+            found = inverse
         return found if 0 <= found < universe.priced and universe.modelled[found] else -2
 
     factor = np.array([-1 if name in ("", currency) else series(name) for name in names], int)[codes]
@@ -68,7 +54,7 @@ def exchange_rates(
         lambda at: (
             f"{quoted(written[codes[at]])} has no exchange rate. Add the series {names[codes[at]]}{currency} "
             f"({currency} for one {names[codes[at]]}) to the prices and the model. "
-            "Its inverse will do, unless it is absolute."
+            "Its inverse will do, or two rates that it follows from, unless they are absolute."
         ),
     )
     factor = np.where(needed, np.maximum(factor, -1), -1)

@@ -62,8 +62,8 @@ def read_covariance(source: Source, problems: Problems) -> GivenModel:
         and np.array_equal(matrix.diagonal(), np.ones(len(names)))
         and np.count_nonzero(matrix) > len(names)
     ):
-        problems.notice(
-            "reading", f"{source.name} has ones on its diagonal. It is used as a covariance, not as correlations."
+        problems.concern(
+            "covariance", f"{source.name} has ones on its diagonal. It is used as a covariance, not as correlations."
         )
     described = table.description.partition(", header")[0] if sparse else table.description
     understood = f"{described}; {'pairs' if sparse else 'a square'} of {len(names):,} factors"

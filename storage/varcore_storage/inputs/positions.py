@@ -1,6 +1,6 @@
 """Positions in stocks, futures and options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -9,10 +9,17 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.positions import CALENDAR_DAYS, Kind, Positions
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.contradictions import (
+    Rows,
+    check_currencies,
+    check_multipliers,
+    check_types,
+    with_checked_volatility,
+)
 from varcore_storage.inputs.currencies import check_cash, exchange_rates
 from varcore_storage.inputs.dates import NO_DATE, day_number, iso
 from varcore_storage.inputs.problems import Problems, quoted, some
-from varcore_storage.inputs.quotes import with_implied_carry, with_implied_volatility
+from varcore_storage.inputs.quotes import Carries, Chains, with_implied_carry, with_implied_volatility
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import by_names
 from varcore_storage.inputs.tables.opening import open_table
@@ -45,6 +52,7 @@ class PositionFile:
     positions: Positions
     books: list[str]
     columns: Columns
+    carries: Carries
 
 
 @dataclass(frozen=True)
@@ -59,8 +67,14 @@ class Conventions:
 
 
 def read_positions(
-    source: Source, universe: Universe, books: BookFile | None, conventions: Conventions, problems: Problems
+    source: Source,
+    universe: Universe,
+    books: BookFile | None,
+    conventions: Conventions,
+    problems: Problems,
+    chains: Chains | None = None,
 ) -> PositionFile:
+    """With `chains`, the rows are trades that join a book."""
     table = open_table(
         source, by_names(POSITIONS), problems, lambda cell: cell.lower() in _KINDS or cell in universe.number
     )
@@ -77,7 +91,7 @@ def read_positions(
     factor = universe.locate(columns, "underlying", *columns.categories("underlying"), ~expired & ~cash, spot=True)
     currency_factor, exchange_rate = exchange_rates(columns, universe, conventions.currency, ~expired)
     check_cash(columns, cash, conventions.currency)
-    _note_stray_terms(columns, kind, conventions.as_of)
+    _note_old_futures(columns, kind == Kind.FUTURE, conventions.as_of)
     factor = np.where(cash, currency_factor, factor)
     absolute, inverted = (np.append(flags, False)[factor] & ~cash for flags in (universe.absolute, universe.inverted))
     multiplier, strike = columns.numbers("multiplier", default=1.0), columns.numbers("strike", live)
@@ -113,15 +127,23 @@ def read_positions(
         currency_scale=universe.scale(currency_factor),
         exchange_rate=exchange_rate,
     )
+    carries: Carries = {}
     # Prices can only be judged on terms that are sound.
-    if problems.count == known_faults and not universe.unreadable:
-        if conventions.implied_carry:
-            positions = with_implied_carry(columns, positions, price, live & ~own_rate & ~on_future & ~absolute)
-        if (quoted_only := live & np.isnan(volatility) & ~np.isnan(np.append(universe.spot, 1.0)[factor])).any():
-            positions = with_implied_volatility(
-                columns, positions, price, quoted_only, universe, conventions.bad_price == "fallback"
-            )
-    return PositionFile(positions, book_names, columns)
+    if problems.count != known_faults or universe.unreadable:
+        return PositionFile(positions, book_names, columns, carries)
+    file = Rows(columns, positions, book_names, universe)
+    check_currencies(file, conventions.currency, others_blank=chains is not None)
+    chains, priced = chains or Chains(), live & ~np.isnan(np.append(universe.spot, 1.0)[factor])
+    if conventions.implied_carry:
+        free = live & ~own_rate & ~on_future & ~absolute
+        positions, carries = with_implied_carry(columns, positions, price, free, chains.carries)
+    positions = with_checked_volatility(replace(file, positions=positions), priced & ~np.isnan(volatility))
+    if (quoted_only := priced & np.isnan(volatility)).any():
+        fall_back = conventions.bad_price == "fallback"
+        positions = with_implied_volatility(replace(file, positions=positions), price, quoted_only, fall_back, chains)
+    check_multipliers(replace(file, positions=positions))
+    check_types(file)
+    return PositionFile(positions, book_names, columns, carries)
 
 
 def _days_left(columns: Columns, option: BoolArray, as_of: str | None) -> IntArray:
@@ -138,19 +160,13 @@ def _days_left(columns: Columns, option: BoolArray, as_of: str | None) -> IntArr
     return days
 
 
-def _note_stray_terms(columns: Columns, kind: IntArray, as_of: str | None) -> None:
-    """Terms that do not fit a row's type suggest that the type is wrong, or the row old."""
-    linear, future = (kind == Kind.STOCK) | (kind == Kind.FUTURE), kind == Kind.FUTURE
-    found = {"have a strike, and are priced by their type as no option": linear & (columns.peek("strike") > 0)}
+def _note_old_futures(columns: Columns, future: BoolArray, as_of: str | None) -> None:
     if as_of and future.any() and "expiry" in columns:
         expiry = columns.peek_days("expiry")
-        found["are futures past their expiry, and still carry their full risk"] = (
-            future & (expiry != NO_DATE) & (expiry < day_number(as_of))
-        )
-    for what, rows in found.items():
-        if rows.any():
-            listed = some([str(row) for row in columns.rows[rows][:1000]])
-            columns.problems.notice("reading", f"{columns.source.name}: rows {listed} {what}.")
+        if (old := future & (expiry != NO_DATE) & (expiry < day_number(as_of))).any():
+            listed = some([str(row) for row in columns.rows[old][:1000]])
+            text = f"rows {listed} are futures past their expiry, and still carry their full risk."
+            columns.problems.notice("reading", f"{columns.source.name}: {text}")
 
 
 def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray) -> IntArray:

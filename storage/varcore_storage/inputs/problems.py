@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from varcore.arrays import BoolArray, IntArray
+from varcore.doubts import Concern
 from varcore.errors import PROBLEMS_LISTED, InputError, Notice
+from varcore.portfolio.books import ROOT
 
 
 def quoted(value: object) -> str:
@@ -20,11 +22,12 @@ def some(names: list[str], most: int = 8) -> str:
 
 
 class Problems:
-    """Faults that stop a run, and notices that do not."""
+    """Faults that stop a run, and notices and concerns that do not."""
 
     def __init__(self) -> None:
         self.count = 0
         self.notices: list[Notice] = []
+        self.concerns: list[Concern] = []
         self._files: dict[str, int] = {}
         self._listed: list[tuple[int, int, str]] = []
 
@@ -42,6 +45,17 @@ class Problems:
     def notice(self, kind: str, text: str) -> None:
         if Notice(kind, text) not in self.notices[-5:]:
             self.notices.append(Notice(kind, text))
+
+    def tell(self, notice: Notice) -> None:
+        """A notice about a series. One that questions all of its values is a concern."""
+        if notice.kind == "returns":
+            self.concerns.append(Concern(notice.kind, notice.text, {ROOT: None}, [notice.text.partition(" looks ")[0]]))
+        else:
+            self.notices.append(notice)
+
+    def concern(self, kind: str, text: str, stakes: dict[str, float | None] | None = None) -> None:
+        """Without `stakes`, the total may be off by any amount."""
+        self.concerns.append(Concern(kind, text, stakes or {ROOT: None}))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

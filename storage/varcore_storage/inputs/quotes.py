@@ -1,18 +1,34 @@
 """Options that come with a price instead of a volatility."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.implied import implied_carry, implied_volatility
 from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Kind, Positions
+from varcore.instruments.stakes import stake_of_volatility
 from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.contradictions import Rows
 from varcore_storage.inputs.problems import some
 from varcore_storage.inputs.universe import Universe
 
 # A year's carry this far from the given one shifts the forward by 2% of an index's daily volatility each day.
 _ODD_CARRY = 0.05
+_GUESS = 1.5  # how far off a borrowed volatility may be
+
+
+# By underlying and years to expiry: the rate and dividend yield that calls and puts imply.
+Carries = dict[tuple[int, float], tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The options of a book that new rows join, so that those are read as if they stood in its file."""
+
+    carries: Carries = field(default_factory=dict)
+    on: Callable[[IntArray], list[Positions]] = lambda factors: []  # at least the positions on these underlyings
 
 
 def _chains(positions: Positions, rows: IntArray) -> list[IntArray]:
@@ -22,20 +38,24 @@ def _chains(positions: Positions, rows: IntArray) -> list[IntArray]:
     return np.split(rows, np.flatnonzero(changes) + 1) if len(rows) else []
 
 
-def with_implied_carry(columns: Columns, positions: Positions, price: FloatArray, free: BoolArray) -> Positions:
+def with_implied_carry(
+    columns: Columns, positions: Positions, price: FloatArray, free: BoolArray, known: Carries
+) -> tuple[Positions, Carries]:
     """Give the `free` options the rate and dividend yield that the European pairs of their chain imply."""
     rate, dividend, lacking = positions.rate.copy(), positions.dividend_yield.copy(), 0
     odd: list[tuple[float, int]] = []
+    carries: Carries = {}
     for chain in _chains(positions, np.flatnonzero(free)):
         quoted = chain[(price[chain] > 0) & ~positions.american[chain]]
         calls, puts = (quoted[positions.kind[quoted] == kind] for kind in (Kind.CALL, Kind.PUT))
         strikes, call, put = np.intersect1d(positions.strike[calls], positions.strike[puts], return_indices=True)
         terms = positions.spot[chain[0]], positions.time_to_expiry[chain[0]]
-        found = len(strikes) and implied_carry(
-            *terms, strikes, price[calls[call]] - price[puts[put]], dividend[chain[0]]
-        )
+        key = int(positions.factor[chain[0]]), float(terms[1])
+        found = known.get(key)
+        if not found and len(strikes):
+            found = implied_carry(*terms, strikes, price[calls[call]] - price[puts[put]], dividend[chain[0]])
         if found:
-            rate[chain], dividend[chain] = found
+            rate[chain], dividend[chain] = carries[key] = found
             gaps = np.subtract(found, (positions.rate[chain[0]], positions.dividend_yield[chain[0]]))
             if (gap := float(np.abs(gaps).max())) > _ODD_CARRY:
                 odd.append((gap, int(chain[0])))
@@ -47,7 +67,7 @@ def with_implied_carry(columns: Columns, positions: Positions, price: FloatArray
     implied = replace(positions, rate=rate, dividend_yield=dividend)
     if odd:
         _note_odd_carry(columns, implied, [row for _, row in sorted(odd, reverse=True)])
-    return implied
+    return implied, carries
 
 
 def _note_odd_carry(columns: Columns, positions: Positions, rows: list[int]) -> None:
@@ -66,8 +86,9 @@ def _note_odd_carry(columns: Columns, positions: Positions, rows: list[int]) -> 
 
 
 def with_implied_volatility(
-    columns: Columns, positions: Positions, price: FloatArray, quoted: BoolArray, universe: Universe, fall_back: bool
+    file: Rows, price: FloatArray, quoted: BoolArray, fall_back: bool, chains: Chains
 ) -> Positions:
+    columns, positions = file.columns, file.positions
     rows, volatility = np.flatnonzero(quoted), positions.volatility.copy()
     implied = implied_volatility(positions.take(rows), price[rows])
     # A price of nothing is a missing quote; a volatility of zero would make the option riskless.
@@ -85,7 +106,8 @@ def with_implied_volatility(
 
         columns.refuse(bad, "price", why)
     elif bad.any():
-        _borrow(positions, volatility, bad, universe)
+        joined = Positions.joined([replace(positions, volatility=volatility), *chains.on(positions.factor[bad])])
+        volatility = _borrowed(joined, np.pad(bad, (0, len(joined) - len(bad))), file.universe)[: len(bad)]
         columns.refuse(
             np.isnan(volatility), "price", lambda row: "it is out of range, with nothing to fall back on. Correct it."
         )
@@ -94,11 +116,14 @@ def with_implied_volatility(
             "neighbours in strike, else the underlying's historical one"
         )
         listed = some([str(row) for row in columns.rows[bad]], 1000)
-        columns.problems.notice("bad price", f"{columns.source.name}: {text}: rows {listed}.")
+        guessed = replace(positions, volatility=np.nan_to_num(volatility)).take(bad)
+        stakes = stake_of_volatility(guessed, _GUESS * guessed.volatility, file.daily[bad])
+        file.suspect("volatility", np.flatnonzero(bad), f"{text}: rows {listed}. Correct the prices.", stakes)
     return replace(positions, volatility=np.nan_to_num(volatility))
 
 
-def _borrow(positions: Positions, volatility: FloatArray, bad: BoolArray, universe: Universe) -> None:
+def _borrowed(positions: Positions, bad: BoolArray, universe: Universe) -> FloatArray:
+    volatility = positions.volatility.copy()
     related = positions.is_option & (positions.units != 0) & np.isin(positions.factor, positions.factor[bad])
     for chain in _chains(positions, np.flatnonzero(related | bad)):
         lacking, known = chain[bad[chain]], chain[volatility[chain] > 0]
@@ -106,3 +131,4 @@ def _borrow(positions: Positions, volatility: FloatArray, bad: BoolArray, univer
             volatility[lacking] = np.interp(positions.strike[lacking], positions.strike[known], volatility[known])
         else:
             volatility[lacking] = universe.volatility[positions.factor[lacking]] * np.sqrt(TRADING_DAYS)
+    return volatility

@@ -6,6 +6,7 @@ import numpy as np
 
 from varcore.arrays import IntArray
 from varcore.instruments.positions import on_inverses
+from varcore.portfolio.books import ROOT
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore_storage.inputs import ore
 from varcore_storage.inputs.books import BookFile, assign_books
@@ -63,10 +64,12 @@ def read_sensitivities(
             f"{delta[at]:g} stands in a row with factor_2, which gives a cross-gamma. Give the delta its own row."
         ),
     )
+    live = (first >= 0) & (second >= 0)
     if universe.riskless:
         text = f"{universe.model_file} has no variance for {len(universe.riskless):,} factors, which count as riskless"
-        problems.notice("no variance", f"{text}: {some(sorted(universe.riskless), 1000)}.")
-    live = (first >= 0) & (second >= 0)
+        books_hit = dict.fromkeys(book_names[book] for book in np.unique(owner[~live & ((delta != 0) | (gamma != 0))]))
+        text = f"{text}: {some(sorted(universe.riskless), 1000)}. Add their variances."
+        problems.concern("covariance", text, {ROOT: 0.0} | books_hit)
     entries = Sensitivities(owner, first * live, second * live, delta * live, gamma * live, theta)
     if universe.inverted.any():
         entries = on_inverses(entries, universe.inverted)

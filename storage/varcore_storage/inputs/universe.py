@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.market.pairs import find_pairs, plain_pair
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.problems import quoted, some
 
@@ -27,11 +29,22 @@ class Universe:
     needs_history: bool = False  # whether every held factor must have prices
     sparse: bool = False  # whether a factor that the model lacks is riskless, with a warning
     unreadable: bool = False  # a market file is faulty, so names cannot be checked
+    crosses: list[Any] = field(default_factory=list)  # the two legs of each of the last priced factors
     riskless: set[str] = field(default_factory=set)
 
     @cached_property
     def number(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.names)}
+
+    @cached_property
+    def _pairs(self) -> dict[str, int]:
+        return find_pairs(self.names)
+
+    def find(self, name: str) -> int:
+        """A factor's number, or −1. An exchange rate is found under any of its spellings."""
+        if name in self.number:
+            return self.number[name]
+        return self._pairs.get(pair, -1) if (pair := plain_pair(name)) else -1
 
     def scale(self, factor: IntArray) -> FloatArray:
         """The relative change of each factor's level for a unit move; zero for no factor."""
@@ -42,7 +55,7 @@ class Universe:
         self, columns: Columns, column: str, codes: IntArray, names: list[str], needed: BoolArray, spot: bool = False
     ) -> IntArray:
         """Each row's factor, or −1. One that is `needed` must be in the model, and have prices if `spot` is set."""
-        factor = np.array([self.number.get(name, -1) for name in names], int)[codes]
+        factor = np.array([self.find(name) for name in names], int)[codes]
         blank = np.array([not name for name in names], bool)[codes]
         columns.require(blank & needed, column, "a factor")
         if self.unreadable:

@@ -11,6 +11,7 @@ for (let depth = 1; depth < 33 && depths.filter((deep) => deep <= depth + 1).len
   depths.forEach((deep, at) => deep === depth && state.open.add(at));
 }
 
+const doubted = new Set(data.doubts.flatMap((doubt) => (doubt.accepted ? [] : doubt.nodes)));
 const value = (name, node, method = state.method, level = state.level) =>
   data.values[name]?.[(node * data.methods.length + method) * data.levels.length + level] ?? null;
 const fixed = (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits }).format;
@@ -53,7 +54,8 @@ function tree() {
       tag("button", children[node].length ? { onclick: toggle, "aria-label": "open or close" } : { disabled: "" },
         children[node].length ? (state.open.has(node) ? "▾" : "▸") : ""), data.nodes[node].split("/").at(-1)];
     return tag("tr", { class: node === state.node ? "node chosen" : "node", onclick: () => { state.node = node; draw(); } },
-      tag("td", { style: `padding-left:${state.search ? 8 : 16 * depths[node]}px` }, name),
+      tag("td", { style: `padding-left:${state.search ? 8 : 16 * depths[node]}px` }, name,
+        doubted.has(node) && tag("span", { class: "red", title: "This book has a doubt; see the top of the page." }, " ⚠")),
       Object.values(COLUMNS).map((cell) => tag("td", {}, cell(node, state.method))));
   });
   const more = nodes.length > state.rows &&
@@ -123,11 +125,16 @@ const facts = (title, rows) => () => [title, rows.length ? table([], rows, { cla
 const warnings = () => [`Warnings (${data.warning_count})`,
   tag("ul", { class: "scroll" }, data.warnings.map((text) => tag("li", {}, text)))];
 
-const PANELS = backtest ? { tree, history, methods, warnings, record: facts("Record", data.record) } : {
-  tree, density, methods, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
+const doubts = () => [`Doubts (${data.doubt_count})`, data.doubts.length
+  ? tag("ul", { class: "scroll" }, data.doubts.map((doubt) => tag("li", { class: doubt.accepted ? "accepted" : "doubt" },
+    tag("b", {}, `${doubt.kind}${doubt.accepted ? ", accepted" : ""}: `), doubt.text)))
+  : tag("p", {}, data.checked ? "None: no check found a figure that may be materially wrong." : "This run was made before varcore raised doubts. Resume it to have it checked.")];
+
+const PANELS = backtest ? { doubts, tree, history, methods, warnings, record: facts("Record", data.record) } : {
+  doubts, tree, density, methods, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
   position: contributors("position"), quantiles, warnings, record: facts("Record", data.record),
 };
-const WIDE = backtest ? Object.keys(PANELS) : ["quantiles", "warnings", "record"];
+const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "quantiles", "warnings", "record"];
 
 function draw(...names) {
   for (const name of names.length ? names : ["tree", "methods", backtest ? "history" : "density"]) {

@@ -9,6 +9,8 @@ from varcore.arrays import IntArray
 from varcore.instruments.positions import Positions
 from varcore.market.drivers import Scatter
 from varcore.market.loadings import Loadings
+from varcore.market.suspects import Suspects
+from varcore.market.twins import Likenesses
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore.projection.parts import Part
 from varcore.projection.quadratic import Leftover, QuadraticLoss
@@ -103,6 +105,31 @@ def write_scatter(store: Store, scatter: Scatter) -> str:
 
 def read_scatter(dataset: Dataset) -> Scatter:
     return Scatter(*(dataset[field.name] for field in fields(Scatter)))
+
+
+def write_suspects(store: Store, suspects: Suspects) -> str:
+    along = {"day": "entry", "change": "entry"}
+    return store.write(
+        {field.name: ((along.get(field.name, "suspect"),), getattr(suspects, field.name)) for field in fields(Suspects)}
+    )
+
+
+def read_suspects(dataset: Dataset) -> Suspects:
+    return Suspects(*(dataset[field.name] for field in fields(Suspects)))
+
+
+def write_likenesses(store: Store, series: Likenesses) -> str:
+    return store.write(
+        {
+            "factor": (("series",), series.factor),
+            "scores": (("series", "day"), series.scores),
+            "seniority": (("series",), series.seniority),
+        }
+    )
+
+
+def read_likenesses(datasets: Sequence[Dataset]) -> Likenesses:
+    return Likenesses(*(np.concatenate([one[field.name] for one in datasets]) for field in fields(Likenesses)))
 
 
 def write_losses(store: Store, losses: dict[str, QuadraticLoss]) -> str:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from varcore.doubts import Doubt
 from varcore.errors import Notice
 from varcore.market.diagnostics import STATISTICS
 from varcore.simulation.comparison import compare
@@ -18,7 +19,7 @@ _ALWAYS = ["var", "avar", "error"]
 
 
 def write_measures(store: Store, method: str, found: Mapping[str, "Measures"]) -> dict[str, Any]:
-    """One method's findings for a batch of nodes. Returns the dataset, and the warnings."""
+    """One method's findings for a batch of nodes. Returns the dataset, the warnings, and those of them that are doubts."""
     rows = [{"var": one.var, "avar": one.avar, "error": one.error, **one.extra} for one in found.values()]
     columns = list(dict.fromkeys(name for row in rows for name in row))
     variables: dict[str, Variable] = {}
@@ -35,6 +36,11 @@ def write_measures(store: Store, method: str, found: Mapping[str, "Measures"]) -
     return {
         "measures": store.write(variables, nodes=list(found), columns=columns, gridded=list(grids), variable=variable),
         "notices": [Notice(method, f"{node}, {method}: {text}") for node, one in found.items() for text in one.doubts],
+        "doubts": [
+            Doubt("method", f"{node}, {method}: {text}", [node], 1.0).as_json()
+            for node, one in found.items()
+            for text in one.objections
+        ],
     }
 
 

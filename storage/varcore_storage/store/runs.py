@@ -33,6 +33,7 @@ class RunRecord:
     parameters: dict[str, Any] = field(default_factory=dict)  # by method, given or fitted
     fitted: dict[str, Any] = field(default_factory=dict)  # what each fit found, with its likelihood
     warnings: list[Any] = field(default_factory=list)  # pairs of kind and text
+    doubts: list[dict[str, Any]] = field(default_factory=list)  # the largest first; each is among the warnings too
     published: dict[str, str] = field(default_factory=dict)  # name → dataset; empty until the run is done
     seeds: dict[str, int] = field(default_factory=dict)
     intermediates: dict[str, Any] = field(default_factory=dict)  # of use only to the code that made them

@@ -1,26 +1,46 @@
 """The days that a run uses, and each chunk's checked moves over them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import InputError, Notice
+from varcore.market.calendar import lengths
 from varcore.market.filling import FEWEST_MOVES
 from varcore.market.moves import LONGEST_BRIDGE, History, history
-from varcore.market.quality import inspect
+from varcore.market.quality import describe_holes, inspect, looks_like_returns
 from varcore_storage.inputs.dates import day_number, iso
-from varcore_storage.inputs.prices.grid import PriceGrid
+from varcore_storage.inputs.prices.adjusted import AdjustedGrid, Traits
+from varcore_storage.inputs.prices.calendar import Calendar, find_calendar, read_prices
 
-_PROBE = 50  # factors that are read first, to see which days are certainly trading days
+_RETURNS = (
+    "looks like daily returns and not like prices. Turn them into prices, such as 100 times the running product "
+    "of 1 + return, with the true last price at the end"
+)
 
 
 @dataclass(frozen=True)
 class Window:
-    """Trading days, as places in the grid. Some before the first move are there to bridge a gap."""
+    """Trading days. Some before the first move are there to bridge a gap."""
 
-    places: list[int]
+    days: IntArray
     moves: int
+
+    @property
+    def lead(self) -> int:
+        """The place of the price that the first move starts from."""
+        return len(self.days) - self.moves - 1
+
+    @property
+    def dates(self) -> list[str]:
+        """On which the moves end."""
+        return self.days[self.lead + 1 :].astype("datetime64[D]").astype(str).tolist()
+
+    @property
+    def lengths(self) -> IntArray:
+        return lengths(self.days[self.lead :])
 
 
 @dataclass(frozen=True)
@@ -29,73 +49,97 @@ class Series:
 
     history: History
     faults: dict[int, str]
-    doubts: list[tuple[int, Notice]]
+    returns: list[int]  # rows that look like returns
+
+    def notices(self, window: Window, names: list[str], absolute: BoolArray) -> list[tuple[int, Notice]]:
+        """What is odd about each series that is not faulty, with its row."""
+        found = [
+            *inspect(self.history, absolute, names, window.dates),
+            *((row, Notice("returns", f"{names[row]} {_RETURNS}.")) for row in self.returns),
+        ]
+        return [(row, notice) for row, notice in found if row not in self.faults]
 
 
-def find_window(grid: PriceGrid, as_of: str | None, moves: int, fewest_days: int) -> Window:
-    """The last trading days up to `as_of`. A date on which no series has a price is a holiday."""
+def find_window(grid: AdjustedGrid, moves: int, fewest_days: int) -> Calendar:
+    """The last trading days up to `as_of`: enough for so many moves, and to bridge a gap before them."""
+    as_of = grid.rules.as_of
     last = len(grid.days) if as_of is None else int(np.searchsorted(grid.days, day_number(as_of), side="right"))
     wanted, span = moves + 1 + LONGEST_BRIDGE, (moves + 1 + LONGEST_BRIDGE) * 11 // 10
-    places: IntArray = np.empty(0, int)
-    while last:
+    while True:
         first = max(last - span, 0)
-        places = first + np.flatnonzero(_trading(grid, first, last))
-        if len(places) >= wanted or first == 0:
+        calendar = find_calendar(grid, first, last)
+        if len(calendar.days) >= wanted or first == 0:
             break
         span *= 2
-    if len(places) < fewest_days:
+    if (count := len(calendar.days)) < fewest_days:
         dated = f"Its dates run from {iso(grid.days[0])} to {iso(grid.days[-1])}." if len(grid.days) else ""
         until = f" up to {as_of}" if as_of else ""
-        raise InputError(f"{grid.source.name}: it has prices on {len(places)} days{until}, too few. {dated}")
-    return Window(places[-wanted:].tolist(), min(moves, len(places) - 1))
+        raise InputError(f"{grid.source.name}: it has prices on {count} days{until}, too few. {dated}")
+    return calendar.between(max(count - wanted, 0), count)
 
 
-def _trading(grid: PriceGrid, first: int, last: int) -> BoolArray:
-    quoted, start, size = np.zeros(last - first, bool), 0, _PROBE
-    while start < len(grid.factors) and not quoted.all():
-        quoted |= ~np.isnan(grid.read(slice(start, start + size), first, last)).all(axis=0)
-        start, size = start + size, 5000
-    return quoted
+def calendar_notices(calendar: Calendar, file: str) -> list[Notice]:
+    text = (
+        f"{file} has rows for weekends, on which not every series moves. They are folded into Monday, and holidays "
+        'into the next trading day. To count them as days, set weekends = "keep" under [calendar].'
+    )
+    return [Notice("calendar", text)] * calendar.folded
 
 
-def read_prices(grid: PriceGrid, window: Window, factors: slice) -> FloatArray:
-    places = np.array(window.places)
-    prices = grid.read(factors, window.places[0], window.places[-1] + 1)
-    return prices if prices.shape[1] == len(places) else prices[:, places - places[0]]
+def hole_notices(window: Window) -> list[Notice]:
+    return [Notice("calendar", describe_holes(window.lengths, window.dates))] if (window.lengths > 1).any() else []
 
 
-def check_series(grid: PriceGrid, window: Window, factors: slice, absolute: BoolArray, inverted: BoolArray) -> Series:
-    prices, days = read_prices(grid, window, factors), grid.days[window.places]
-    names, lead = grid.factors[factors], len(days) - window.moves - 1
-    faults = {}
-    for row in np.flatnonzero(
-        (np.fmax.reduce(prices, axis=1) == np.inf) | ((np.fmin.reduce(prices, axis=1) <= 0) & ~absolute)
-    ):
+def read_series(grid: AdjustedGrid, calendar: Calendar, window: Window, factors: slice) -> Series:
+    names = grid.factors[factors]
+
+    def why(row: int, day: int, price: float) -> str:
+        if np.isinf(price):
+            return grid.fault(factors.start + row, day)
+        return (
+            f"{grid.where(factors.start + row, day)}: a price of {price:g} has no return. Empty the cell if it is "
+            f'missing. If it is real, let the series move by differences: absolute = ["{names[row]}"] under [factors].'
+        )
+
+    prices = read_prices(grid, calendar, factors)
+    return check_series(prices, window, names, grid.traits.take(factors), grid.source.name, why)
+
+
+def check_series(
+    prices: FloatArray,
+    window: Window,
+    names: list[str],
+    traits: Traits,
+    file: str,
+    why: Callable[[int, int, float], str],
+) -> Series:
+    """From `prices` on the window's days, which it changes. `why` describes a row's faulty price on a day."""
+    days, lead, absolute, inverted = window.days, window.lead, traits.absolute, traits.inverted
+    faults, lowest = {}, np.fmin.reduce(prices, axis=1)
+    # Returns are negative at times, or with 1 added they stay near it.
+    small = np.flatnonzero((lowest < 1) & (np.fmax.reduce(prices, axis=1) > 0))
+    returns = set(small[looks_like_returns(prices[small])].tolist())
+    for row in np.flatnonzero((np.fmax.reduce(prices, axis=1) == np.inf) | ((lowest <= 0) & ~absolute)).tolist():
         faulty = np.isinf(prices[row]) | ((prices[row] <= 0) & ~absolute[row])
         if (at := int(np.flatnonzero(faulty)[-1])) < lead:
             prices[row, faulty] = np.nan
             continue
-        factor, day = factors.start + int(row), int(days[at])
-        faults[int(row)] = (
-            grid.fault(factor, day)
-            if np.isinf(prices[row, at])
-            else f"{grid.where(factor, day)}: a price of {prices[row, at]:g} has no return. Empty the cell if it is "
-            f'missing. If it is real, let the series move by differences: absolute = ["{names[row]}"] under [factors].'
+        faults[row] = (
+            f"{file}: {names[row]} {_RETURNS}." if row in returns else why(row, int(days[at]), prices[row, at])
         )
         prices[row] = np.nan
 
     prices[inverted] = 1 / prices[inverted]
-    found = history(prices, absolute, window.moves)
+    found = history(prices, absolute, window.moves, window.lengths, traits.currency)
     found.spot[inverted] = 1 / found.spot[inverted]
     count = (~np.isnan(found.moves)).sum(axis=1)
-    for row in np.flatnonzero((found.age > window.moves) | np.isnan(found.spot)):
+    for row in np.flatnonzero((found.age > window.moves) | np.isnan(found.spot)).tolist():
         text = f"{names[row]} has no price from {iso(days[lead])} to {iso(days[-1])}. Add its prices, or a proxy's."
-        faults.setdefault(int(row), f"{grid.source.name}: {text}")
-    for row in np.flatnonzero(absolute & (count < min(FEWEST_MOVES, window.moves))):
+        faults.setdefault(row, f"{file}: {text}")
+    for row in np.flatnonzero(absolute & (count < min(FEWEST_MOVES, window.moves))).tolist():
         text = (
             f"{names[row]} has {count[row]} moves, and an absolute series needs {FEWEST_MOVES}. Add a proxy's history."
         )
-        faults.setdefault(int(row), f"{grid.source.name}: {text}")
+        faults.setdefault(row, f"{file}: {text}")
     found.spot[list(faults)], found.moves[list(faults)] = np.nan, np.nan
-    doubts = inspect(found, absolute, names, [iso(day) for day in days[lead + 1 :]])
-    return Series(found, faults, [(row, notice) for row, notice in doubts if row not in faults])
+    return Series(found, faults, sorted(returns))

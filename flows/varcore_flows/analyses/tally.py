@@ -1,0 +1,57 @@
+"""A backtest's warnings and doubts: one for each thing that is found, instead of one for each day."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from varcore.doubts import Doubt
+from varcore.errors import Notice
+from varcore.portfolio.books import tree_order
+
+
+class Tally:
+    """By kind and subject: the days, and the doubt of the day on which it was largest. A warning is one without effect."""
+
+    def __init__(self, parts: Iterable[list[Any]] = ()) -> None:
+        self._found: dict[tuple[str, str], tuple[set[str], str, Doubt]] = {}
+        for subject, days, day, doubt in (entry for part in parts for entry in part):
+            self._add(subject, set(days), day, Doubt.from_json(doubt))
+
+    def _add(self, subject: str, days: set[str], day: str, doubt: Doubt) -> None:
+        if known := self._found.get(key := (doubt.kind, subject)):
+            nodes, days = sorted({*doubt.nodes, *known[2].nodes}, key=tree_order), days | known[0]
+            day, doubt = (day, doubt) if doubt.effect > known[2].effect else known[1:]
+            doubt = replace(doubt, nodes=nodes)
+        self._found[key] = days, day, doubt
+
+    def add_notices(self, day: str, notices: Iterable[tuple[str, Any]]) -> None:
+        for series, (kind, text) in notices:
+            self._add(f"{series} {text if kind == 'jump' else ''}", {day}, day, Doubt(kind, text, [], 0.0))
+
+    def add_doubts(self, day: str, doubts: Iterable[Doubt]) -> None:
+        for doubt in doubts:
+            # Each jump of a series is its own matter. Other doubts are about their series, their rows or their node.
+            about = (
+                doubt.text.partition(",")[0]
+                if doubt.kind == "jump"
+                else doubt.series[:1] or doubt.text.partition(":")[0]
+            )
+            self._add(str(about), {day}, day, doubt)
+
+    def as_json(self) -> list[Any]:
+        return [
+            [subject, sorted(days), day, doubt.as_json()] for (_, subject), (days, day, doubt) in self._found.items()
+        ]
+
+    def doubts(self) -> list[Doubt]:
+        def when(days: set[str], day: str) -> str:
+            return (
+                f"On {day}"
+                if len(days) == 1
+                else f"On {len(days):,} days from {min(days)} to {max(days)}, such as {day}"
+            )
+
+        return [replace(doubt, text=f"{when(days, day)}: {doubt.text}") for days, day, doubt in self._found.values()]
+
+    def notices(self) -> list[Notice]:
+        return [Notice(doubt.kind, doubt.text) for doubt in self.doubts()]

@@ -1,0 +1,72 @@
+"""What a run reports, and what each of its methods rests on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from varcore.arrays import FloatArray
+from varcore.catalog import ESTIMATORS, Method
+from varcore.market.estimators import ewma_weights
+
+MEASURES = ("VaR", "AVaR")
+
+
+@dataclass(frozen=True)
+class Basis:
+    """One method of a run."""
+
+    name: str
+    moves: str  # past or filtered moves; or a covariance: given, marginals, or an estimator's name
+    order: int  # 1 if it takes deltas alone, 2 for the quadratic, and 0 if it revalues in full
+
+    @classmethod
+    def of(cls, name: str, plan: Method, full: bool, covariance: str) -> "Basis":
+        if plan.model is None:
+            return cls(name, plan.paths or "", 0)
+        moves = "marginals" if plan.model in ("marginals", "copula") else covariance
+        return cls(name, moves, 0 if plan.paths and full else 1 if name == "delta-normal" else 2)
+
+    @property
+    def is_historical(self) -> bool:
+        return self.moves in ("past", "filtered")
+
+    def weights(self, days: int, decay: float) -> FloatArray:
+        """How much each day of the window counts in today's volatility."""
+        follows = self.moves == "filtered" or (self.moves in ESTIMATORS and ESTIMATORS[self.moves].follows_volatility)
+        return ewma_weights(days, decay if follows else 1.0)
+
+
+@dataclass(frozen=True)
+class Figures:
+    nodes: list[str]
+    bases: list[Basis]
+    level: float  # the highest
+    values: FloatArray  # (measure, node, method) at that level
+    horizon: int
+    decay: float
+
+    @cached_property
+    def floor(self) -> float:
+        """An amount that is only rounding."""
+        return 1e-7 * float(np.nanmax(np.abs(self.values), initial=0)) + 1e-6
+
+    def title(self, method: int, measure: int) -> str:
+        return f"{100 * self.level:.10g}% {self.bases[method].name} {MEASURES[measure]}"
+
+
+def tails(losses: FloatArray, level: float, weights: FloatArray | None = None) -> FloatArray:
+    """(2, n) VaR and AVaR of each row of losses. `weights` are by path, and have mean one."""
+    order = np.argsort(-losses, axis=1)
+    falling, count = np.take_along_axis(losses, order, axis=1), losses.shape[1]
+    chances = (np.ones(count) if weights is None else weights)[order] / count
+    at = np.minimum((np.cumsum(chances, axis=1) <= (1 - level) * (1 + 1e-9)).sum(axis=1), count - 1)
+    var = falling[np.arange(len(losses)), at]
+    return np.array([var, var + (np.maximum(falling - var[:, None], 0) * chances).sum(axis=1) / (1 - level)])
+
+
+def apart(one: FloatArray, other: FloatArray, floor: FloatArray | float) -> FloatArray:
+    """The larger of two figures over the smaller, and 1 where they are within `floor` of each other or missing."""
+    gap = np.nan_to_num(np.abs(one - other))
+    larger = np.nan_to_num(np.maximum(np.abs(one), np.abs(other)))
+    return np.where(gap > floor, larger / np.maximum(larger - gap, 1e-3 * larger + 1e-300), 1.0)
