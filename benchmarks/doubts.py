@@ -59,7 +59,8 @@ def frozen(column: np.ndarray, random: Random) -> None:
 
 
 def still_frozen(column: np.ndarray, random: Random) -> None:
-    column[-(days := random.integers(11, 80)) :] = column[-days]
+    days = random.integers(11, 80)
+    column[-days:] = column[-days]
 
 
 def missing_last(column: np.ndarray, random: Random) -> None:
@@ -107,7 +108,7 @@ FAULTS = {
 
 
 def run(folder: Path, prices: pd.DataFrame, books: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, set[str]]]:
-    """Each book's VaR by method, and the kinds of its doubts."""
+    """Each book's VaR by method, and its doubts by kind and series."""
     prices.reset_index().to_parquet(folder / "prices.parquet")
     books.to_csv(folder / "books.csv", index=False)
     inputs = '[inputs]\nprices = "prices.parquet"\nsensitivities = "books.csv"'
@@ -119,7 +120,7 @@ def run(folder: Path, prices: pd.DataFrame, books: pd.DataFrame) -> tuple[pd.Dat
     document, doubted = json.loads(out.getvalue()), defaultdict(set)
     for doubt in document["doubts"]:
         for node in doubt["nodes"]:
-            doubted[node].add(doubt["kind"])
+            doubted[node].add(":".join([doubt["kind"], *doubt["series"]]))
     return pd.DataFrame(document["results"]).pivot(index="node", columns="method", values="var").drop("total"), doubted
 
 
@@ -140,7 +141,7 @@ def one_date(day: str, prices: pd.DataFrame, books: pd.DataFrame) -> tuple[list[
             off = (found / truth - 1).abs().max(axis=1) > MUCH
             would_be = (unchecked(faulty, books) / unchecked(prices, books) - 1).abs() > MUCH
             for book in truth.index[off | would_be]:
-                counts[name, "doubted" if doubted[book] else "missed" if off[book] else "mended"] += 1
+                counts[name, "doubted" if doubted[book] - alarms[book] else "missed" if off[book] else "mended"] += 1
     return [alarms[book] for book in truth.index], counts
 
 
@@ -172,7 +173,7 @@ def main(run_file: str | None) -> None:
             pool.map(one_date, dates, (prices[:day].iloc[-WINDOW - 50 :] for day in dates), [books] * len(dates))
         )
     alarms, counts = [kinds for found, _ in outcomes for kinds in found], sum((one for _, one in outcomes), Counter())
-    kinds = Counter(kind for found in alarms for kind in found)
+    kinds = Counter(doubt.partition(":")[0] for found in alarms for doubt in found)
     report(
         f"share of {len(alarms)} books and dates with a doubt", np.mean([*map(bool, alarms)]), "≤ 0.1", str(dict(kinds))
     )

@@ -63,10 +63,10 @@ def test_warnings_are_about_what_is_held(desk):
     prices.iloc[-8:, [0, 5]] = prices.iloc[-8, 0]
     prices.iloc[60:, [1, 6]] *= 30
     prices.iloc[40, 7], prices.iloc[41, 8], prices["S9"] = 0, "oops", np.nan
-    output = desk.give(prices=prices, sensitivities=deltas(a={0: 1.0, 1: 1.0})).run()
+    output = desk.give(prices=prices, sensitivities=deltas(a={0: 1.0, 1: 1.0})).run(methods=["student-t"])
     assert output.warns("S0", "stale") and output.warns("S1", "jumps", f"{prices.index[60]:%Y-%m-%d}")
     assert len(output["warnings"]) == 2
-    without = desk.give(prices=prices.drop(columns=["S7", "S8", "S9"])).run()
+    without = desk.give(prices=prices.drop(columns=["S7", "S8", "S9"])).run(methods=["student-t"])
     assert output.numbers == pytest.approx(without.numbers, rel=1e-9)
 
 

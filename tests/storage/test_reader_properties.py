@@ -15,8 +15,9 @@ from varcore_storage.inputs.dates import day_number, parse_dates
 from varcore_storage.inputs.models import read_covariance
 from varcore_storage.inputs.numbers import NumberReader
 from varcore_storage.inputs.positions import Conventions, read_positions
+from varcore_storage.inputs.prices.adjusted import AdjustedGrid, PriceRules
 from varcore_storage.inputs.prices.layouts import open_prices
-from varcore_storage.inputs.prices.window import check_series, find_window
+from varcore_storage.inputs.prices.window import Window, find_window, read_series
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.universe import Universe
@@ -82,11 +83,10 @@ def positions(source, problems):
 
 
 def prices(source, problems):
-    grid = open_prices(source, problems)
-    no = np.zeros(len(grid.factors), bool)
-    return np.nan_to_num(
-        check_series(grid, find_window(grid, None, 9, 1), slice(0, len(no)), no, no).history.moves, posinf=np.nan
-    )
+    grid = AdjustedGrid(open_prices(source, problems), PriceRules(None, None, [], "auto", []))
+    calendar = find_window(grid, 9, 1)
+    window = Window(np.array(calendar.days), min(9, len(calendar.days) - 1))
+    return np.nan_to_num(read_series(grid, calendar, window, slice(0, len(grid.factors))).history.moves, posinf=np.nan)
 
 
 SAMPLES = [

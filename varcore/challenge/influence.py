@@ -14,12 +14,13 @@ from varcore.market.moves import deviation
 from varcore.market.suspects import Look, Suspects
 from varcore.portfolio.sensitivities import Sensitivities
 
-FAULTS = (Look.SPLIT, Look.TICK, Look.CATCH_UP, Look.BREAK)  # jumps that look like something other than news
 _TRIED_A_NODE = 6
 _WORTH_TRYING = 0.2  # of the node's deviation
-# The ratio by which VaR and AVaR must move. News is real, so it must make more of a figure than a fault must.
-_FAULT, _NEWS, _STRETCH = (1.18, 1.3), (1.25, 1.5), (1.2, 1.3)
+# The ratios by which VaR and AVaR must move. News is real, so it must make more of a figure than a fault must.
+_STRETCH, _FAULT, _LARGE_NEWS, _NEWS = (1.12, 1.25), (1.18, 1.3), (1.24, 1.6), (1.5, 2.0)
+_TOGETHER = 1.1  # for all stretches of a kind
 _SURE = 8.0  # deviations from which a fault's look is no coincidence
+_LARGE_MOVE, _LARGE_SURPRISE = 0.19, 10.0
 
 # For pairs of node and suspect, and `past` or `filtered` moves: the change in the node's losses without the suspect.
 Revalue = Callable[[IntArray, IntArray, str], FloatArray]
@@ -48,12 +49,17 @@ class Books:
     priced_at_spot: bool
 
 
+def _faults(suspects: Suspects) -> BoolArray:
+    """The jumps that look like something other than news. A split of less than two for one does not."""
+    odd = np.isin(suspects.look, [Look.TICK, Look.CATCH_UP, Look.BREAK]) & (suspects.surprise > _SURE)
+    return odd | ((suspects.look == Look.SPLIT) & ((suspects.size < -0.45) | (suspects.size > 0.8)))
+
+
 def limits(suspects: Suspects) -> FloatArray:
     """(2, n) by measure and suspect."""
-    fault = np.isin(suspects.look, FAULTS) & (suspects.surprise > _SURE)
-    return np.where(
-        suspects.surprise == 0, np.c_[list(_STRETCH)], np.where(fault, np.c_[list(_FAULT)], np.c_[list(_NEWS)])
-    )
+    large = (np.abs(suspects.size) > _LARGE_MOVE) | (suspects.surprise > _LARGE_SURPRISE) | (suspects.look == Look.TICK)
+    tier = np.select([suspects.surprise == 0, _faults(suspects), large], [0, 1, 2], 3)
+    return np.array([_STRETCH, _FAULT, _LARGE_NEWS, _NEWS]).T[:, tier]
 
 
 def gauge(basis: Basis, daily: FloatArray, gamma_variance: FloatArray, figures: Figures) -> FloatArray:
@@ -154,31 +160,36 @@ class Weighing:
         suspects, count = self._suspects, len(self._suspects)
         known = np.isin(self._node * count + self._suspect, [one.node * count + one.suspects[0] for one in named])
         base = self._books.daily + self._changes(known)
+        shift = suspects.look == Look.SHIFT
+        # Each kind, and the parts of it that are tried: early and late series may be two sides of one fault.
         kinds = [
-            np.isin(suspects.look, FAULTS) & (suspects.surprise > _SURE),
-            np.isin(suspects.look, [Look.FROZEN, Look.UNQUOTED]),
-            suspects.look == Look.GAPS,
-            suspects.look == Look.FILLED,
-            *((suspects.look == Look.SHIFT) & (suspects.size == early) for early in (1, -1)),
+            (_FAULT[0], [_faults(suspects)]),
+            (_TOGETHER, [np.isin(suspects.look, [Look.FROZEN, Look.UNQUOTED])]),
+            (_STRETCH[1], [suspects.look == Look.GAPS]),
+            (_TOGETHER, [suspects.look == Look.FILLED]),
+            (_TOGETHER, [shift & (suspects.size > 0), shift & (suspects.size < 0), shift]),
         ]
-        figures, gamma_variance = self._figures, self._books.gamma_variance
-        bases = {basis.moves: at for at, basis in reversed(list(enumerate(figures.bases))) if basis.moves != "given"}
-        for kind in kinds if bases else []:
-            pairs = kind[self._suspect] & ~known
-            if not len(nodes := np.unique(self._node[pairs])):
-                continue
-            now, before, after = (
-                np.array(
-                    [gauge(figures.bases[at], rows[nodes], gamma_variance[nodes], figures) for at in bases.values()]
-                )
-                for rows in (self._books.daily, base, base + self._changes(pairs))
-            )
-            ratios = apart(before, after, figures.floor)
-            for at in np.flatnonzero(ratios.max(axis=0) > _NEWS[0]).tolist():
-                best, own = int(ratios[:, at].argmax()), np.flatnonzero(pairs & (self._node == nodes[at]))
-                method, members = list(bases.values())[best], self._suspect[own[np.argsort(-self._sizes[own])]]
-                without = figures.values[0, nodes[at], method] * after[best, at] / (now[best, at] + 1e-300)
-                yield Influence(int(nodes[at]), members.tolist(), method, 0, float(without), float(ratios[best, at]))
+        for limit, parts in kinds:
+            strongest: dict[int, Influence] = {}
+            for one in (one for part in parts for one in self._together(base, part[self._suspect] & ~known, limit)):
+                strongest[one.node] = max(strongest.get(one.node, one), one, key=lambda found: round(found.ratio, 6))
+            yield from strongest.values()
+
+    def _together(self, base: FloatArray, pairs: BoolArray, limit: float) -> Iterator[Influence]:
+        figures, books, nodes = self._figures, self._books, np.unique(self._node[pairs])
+        methods = [at for at, basis in enumerate(figures.bases) if basis.moves != "given"]
+        if not len(nodes) or not methods:
+            return
+        now, before, after = (
+            np.array([gauge(figures.bases[at], rows[nodes], books.gamma_variance[nodes], figures) for at in methods])
+            for rows in (books.daily, base, base + self._changes(pairs))
+        )
+        ratios = apart(before, after, figures.floor)
+        for at in np.flatnonzero(ratios.max(axis=0) > limit).tolist():
+            best, own = int(ratios[:, at].argmax()), np.flatnonzero(pairs & (self._node == nodes[at]))
+            members = self._suspect[own[np.argsort(-self._sizes[own])]].tolist()
+            without = figures.values[0, nodes[at], methods[best]] * after[best, at] / (now[best, at] + 1e-300)
+            yield Influence(int(nodes[at]), members, methods[best], 0, float(without), float(ratios[best, at]))
 
     def _changes(self, pairs: BoolArray) -> FloatArray:
         """Of each node's one-day losses, without the suspects of these pairs."""

@@ -18,6 +18,7 @@ from varcore.market.moves import deviation
 
 # Ratios from which two figures are far apart.
 _APPROXIMATION, _ESTIMATED, _GIVEN, _ANY_METHOD, _FILTER = 1.25, 1.5, 1.8, 2.0, 2.5
+_THIN_TAIL = 1.5  # times as far, for an AVaR that is too low: history's few worst days are always wilder
 _FEWEST_BEYOND = 2  # paths beyond the highest level that a sample can speak of
 _FEWEST_SPANS = 20  # horizons in the window, for its losses to be compared
 _PERIODS = {252.0: "yearly", 21.0: "monthly", 5.0: "weekly", 10.0: "for ten days", 1e4: "in percent"}
@@ -128,10 +129,10 @@ def far_from_history(figures: Figures, past: Past) -> Iterator[Doubt]:
             (low, high), limit = _rescaled(past, level, figures), _FILTER
         nearest = np.clip(values, low, np.maximum(high, high * growth))
         ratios = apart(values, nearest, floor)
-        if basis.moves == "filtered":
-            ratios[:, past.curved] = 1
-        for node in np.flatnonzero(~done & (ratios.max(axis=0) > limit)).tolist():
-            measure = int((ratios[:, node] > limit).argmax())
+        limits = limit * np.where((values < nearest) & np.c_[[False, True]], _THIN_TAIL, 1)
+        far = (ratios > limits) & ~(past.curved & (basis.moves == "filtered"))
+        for node in np.flatnonzero(~done & far.any(axis=0)).tolist():
+            measure = int(far[:, node].argmax())
             found = {how: figure[measure, node] for how, figure in zip(histories, seen, strict=True)}
             if basis.moves == "filtered":
                 found = {"unfiltered, at the node's own volatility of today": nearest[measure, node]}

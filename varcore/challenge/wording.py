@@ -55,7 +55,8 @@ class Wording:
         match Look(suspects.look[at]):
             case Look.SPLIT:
                 ratio = float(split_ratio(move))
-                return f"{jumps}. It looks like a split.", f"If it is one, {correct} split = {ratio:.6g}."
+                look = "It may be news, or a split" if 0.55 < ratio < 1.8 else "It looks like a split"
+                return f"{jumps}. {look}.", f"If it is one, {correct} split = {ratio:.6g}."
             case Look.TICK:
                 days = int(suspects.last[at] - suspects.first[at])
                 further = f", and one for each day before {self.dates[suspects.last[at]]}" * (days > 1)

@@ -9,6 +9,7 @@ from varcore.market.suspects import Look, Suspects
 
 # In deviations: a jump is a suspect from the first, and one that looks like nothing in particular from the second.
 _SHAPED, _LONE = 4.0, 5.0
+_HUGE, _HUGE_IN_A_CRISIS = 0.35, 3.0  # a logarithmic move, and the deviations from which such a one is a suspect
 _UNDONE_ALONE = 10.0  # a tick that is undone this exactly needs no calm market: a whole row can be wrong
 _MOST_UNREST = 10.0
 _AROUND = 20  # days on each side that show the series' own mood
@@ -36,7 +37,8 @@ def find_jumps(
         return np.where(absolute[rows], taken, np.log1p(np.maximum(taken, -1 + 1e-12)))
 
     step = steps(row, day)
-    alone = np.abs(step) > _SHAPED * usual[row] * unrest[day]
+    least = np.where(~absolute[row] & (np.abs(step) > _HUGE), _HUGE_IN_A_CRISIS, _SHAPED)
+    alone = np.abs(step) > least * usual[row] * unrest[day]
     undone = np.abs(step + steps(row, day + 1)) < 0.1 * np.abs(step)
     large = alone | undone
     row, day, step, undone = row[large], day[large], step[large], undone[large]
@@ -53,14 +55,14 @@ def find_jumps(
     ends = np.isin(row * days + day, (row * days + day + lag)[tick])
     ratio = np.log(split_ratio(np.expm1(np.clip(step, -30, 30))))
     stock = ~absolute[row] & ~currency[row]
-    split = stock & (np.abs(step + ratio) < np.minimum(2.5 * expected, 0.2 * np.abs(ratio)))
+    split = stock & (np.abs(step + ratio) < np.minimum(2.5 * expected, 0.15 * np.abs(ratio)))
     calm = ~absolute[row] & (_mood(before) < PEGGED / 2) & (currency[row] | (np.count_nonzero(before, axis=1) > 5))
     frozen = ~before[:, :3].any(axis=1) & (day >= 3)
     look = np.select(
         [tick, calm & ~split & (day > 5), frozen, split], [Look.TICK, Look.BREAK, Look.CATCH_UP, Look.SPLIT], Look.JUMP
     )
     absurd = ~absolute[row] & (np.abs(step) > np.log(JUMP_RATIO))
-    kept = (tick | ~ends) & (absurd | (surprise > np.where(look == Look.JUMP, _LONE, _SHAPED)))
+    kept = (tick | ~ends) & (absurd | (surprise > np.where(look == Look.JUMP, _LONE / _SHAPED, 1) * least[large]))
 
     # A tick's two moves share what they add up to. A split leaves the day's own move.
     back = after[np.arange(len(row)), lag - 1]

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.market.filling import LONE_VOLATILITY
@@ -86,7 +86,7 @@ def _following(series: Series, rows: IntArray, usual: FloatArray, others: Witnes
 
 def _noise(days: int) -> FloatArray:
     """Normal scores that are evenly spread over any few days, so that no luck decides a doubt."""
-    return np.array([NormalDist().inv_cdf(0.01 + 0.98 * (0.6180339887 * day % 1)) for day in range(days, 0, -1)])
+    return np.asarray(ndtri(0.01 + 0.98 * ((0.55 + 0.6180339887 * np.arange(days, 0, -1)) % 1)))
 
 
 def _frozen(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[Suspects]:
@@ -113,7 +113,7 @@ def _missing(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[S
         if (late := unquoted.sum(axis=1) > 1).any():
             rest = _following(series, gappy[late], usual, others)[1]
             yield Suspects.stretches(
-                series.factor[gappy[late]], Look.UNQUOTED, np.outer(rest, _noise(days)) * unquoted[late]
+                series.factor[gappy[late]], Look.UNQUOTED, np.outer(rest, _noise(days) * others.unrest) * unquoted[late]
             )
 
     rows = np.flatnonzero(series.bridged >= 3)
