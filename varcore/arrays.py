@@ -9,3 +9,8 @@ FloatArray = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
 IntArray = NDArray[np.signedinteger[Any]]
 BoolArray = NDArray[np.bool_]
+
+
+def true_counts(flags: BoolArray) -> IntArray:
+    """By row of up to 32,767 flags, several times faster than a sum in the default type."""
+    return flags.view(np.uint8).sum(axis=1, dtype=np.int16).astype(np.int64)

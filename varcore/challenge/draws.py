@@ -8,6 +8,7 @@ from varcore.arrays import FloatArray, IntArray
 from varcore.laws.law import Law
 from varcore.market.loadings import Loadings
 
+LARGE_BOOK = 200_000  # positions
 _SEED = 314159
 _POOL = 40_000  # draws of the law's random variance, whose quantiles are taken
 _NOISES, _SIGNS = 509, 521  # coprime, so that 265,000 factors in a row have different pairs
@@ -16,7 +17,7 @@ _CROWDING = 3  # the paths' share beyond a quantile of the variance is the cube 
 
 def paths_for(positions: int) -> int:
     """So many that the check stays a small part of the run."""
-    return 4096 if positions <= 20_000 else 1024 if positions <= 200_000 else 128
+    return 4096 if positions <= 20_000 else 1024 if positions <= LARGE_BOOK else 88
 
 
 @lru_cache(2)

@@ -18,6 +18,7 @@ from varcore.market.moves import deviation
 
 # Ratios from which two figures are far apart.
 _APPROXIMATION, _ESTIMATED, _GIVEN, _ANY_METHOD, _FILTER = 1.25, 1.5, 1.8, 2.0, 2.5
+_MANY_PATHS, _ON_FEW_PATHS = 400, 1.5  # with fewer, a figure hangs on one or two
 _THIN_TAIL = 1.5  # times as far, for an AVaR that is too low: history's few worst days are always wilder
 _FEWEST_BEYOND = 2  # paths beyond the highest level that a sample can speak of
 _FEWEST_SPANS = 20  # horizons in the window, for its losses to be compared
@@ -61,9 +62,10 @@ def failed_approximations(
             )
             spread = np.sqrt(np.average(full**2, axis=1, weights=trial.weights))
             ratios = apart(exact, near, 0.25 * spread + figures.floor)
+            limit = _APPROXIMATION if full.shape[1] >= _MANY_PATHS else _ON_FEW_PATHS
             method = next((at for at in methods if figures.bases[at].name == trial.law), methods[0])
-            for node in np.flatnonzero(counts & ~done & (ratios.max(axis=0) > _APPROXIMATION)).tolist():
-                at = int((ratios[:, node] > _APPROXIMATION).argmax())
+            for node in np.flatnonzero(counts & ~done & (ratios.max(axis=0) > limit)).tolist():
+                at = int((ratios[:, node] > limit).argmax())
                 names = " and ".join(figures.bases[one].name for one in methods)
                 text = (
                     f"{'deltas alone fail' if order == 1 else 'the delta-gamma quadratic fails'} here, in {names}. On "

@@ -29,7 +29,7 @@ def find_jumps(
 ) -> Suspects:
     """`usual` is each row's deviation, and `unrest` the market's on each day."""
     unrest, days = np.minimum(unrest, _MOST_UNREST), moves.shape[1]
-    row, day = np.nonzero(np.abs(moves) > np.outer(0.8 * _SHAPED * usual, np.minimum(unrest, 2)))
+    row, day = np.divmod(np.flatnonzero(np.abs(moves) > 0.8 * _SHAPED * usual[:, None]), days)
 
     def steps(rows: IntArray, columns: IntArray) -> FloatArray:
         """Logarithmic moves, in which a wrong price and its end are equal and opposite. Zero outside the window."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, FloatArray, IntArray, true_counts
 
 LONGEST_BRIDGE = 10  # days without a price that still count as a holiday or a halt
 SHORTEST_FREEZE = 10  # unchanged closes in a row that are no longer just prices
@@ -64,7 +64,7 @@ def freezes(moves: FloatArray, prices: FloatArray | None = None) -> list[tuple[i
     With `prices`, days that have none do not count.
     """
     flat = moves == 0
-    rows = np.flatnonzero(np.count_nonzero(flat, axis=1) >= SHORTEST_FREEZE)
+    rows = np.flatnonzero(true_counts(flat) >= SHORTEST_FREEZE)
     places, edges = np.nonzero(np.diff(flat[rows], prepend=False, append=False))
     runs = np.column_stack([rows[places[::2]], edges[::2], edges[1::2]])
     found = []
@@ -94,7 +94,7 @@ def _catches_up(moves: FloatArray, first: int, end: int) -> bool:
 def deviation(moves: FloatArray) -> FloatArray:
     """Each row's usual move on the days that it moves: a standard deviation that a few wild days cannot raise."""
     sizes = np.abs(moves)
-    count = np.maximum(np.count_nonzero(sizes != 0, axis=1), 1)
+    count = np.maximum(true_counts(sizes != 0), 1)
     usual = sizes.sum(axis=1) / count
     rows = np.flatnonzero(sizes.max(axis=1, initial=0) > 6 * usual)
     while len(rows):

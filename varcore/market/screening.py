@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, FloatArray, IntArray, true_counts
 from varcore.market.filling import LONE_VOLATILITY
 from varcore.market.jumps import find_jumps
 from varcore.market.moves import LONGEST_BRIDGE, PEGGED, deviation, freezes
@@ -68,7 +68,7 @@ def tail_evidence(series: Series, screened: Screened) -> FloatArray | None:
 
 def _pegged(series: Series, usual: FloatArray, jumps: Suspects) -> BoolArray:
     broken = np.isin(series.factor, jumps.factor[(jumps.surprise > _WILD) & (jumps.look == Look.BREAK)])
-    pegged = broken | (usual < _HARD_PEG) | (2 * np.count_nonzero(series.moves != 0, axis=1) < series.moves.shape[1])
+    pegged = broken | (usual < _HARD_PEG) | (2 * true_counts(series.moves != 0) < series.moves.shape[1])
     # A managed rate is calm, and moves in fits.
     for row in np.flatnonzero(~pegged & (usual < PEGGED) & ~series.absolute):
         pegged[row] = series.moves[row].std() > 1.2 * usual[row]
@@ -135,8 +135,9 @@ def _shifted(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[S
     if not len(others) or days < _QUARTER // 2:
         return
     peers = np.clip((others.scores if len(others) <= FEW else others.market[None]) / unrest, -3, 3)
-    scores = series.moves / unrest
-    np.clip(scores, -3 * usual[:, None], 3 * usual[:, None], out=scores)
+    scores = series.moves * (1 / unrest)
+    scores *= 1 / np.maximum(usual, 1e-300)[:, None]
+    np.clip(scores, -3, 3, out=scores)
     free = np.ones(len(scores), bool)
     for span in sorted({days, min(days, _QUARTER)}, reverse=True):
         own, theirs = scores[:, -span:], peers[:, -span:]

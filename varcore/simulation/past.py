@@ -1,9 +1,10 @@
 """Scenarios from the window's own moves."""
 
 import numpy as np
+from numba import njit
 
 from varcore.arrays import BoolArray, FloatArray
-from varcore.laws.evidence import forecast_variance
+from varcore.catalog import FEWEST_DAYS
 
 # After a long still spell a forecast is near zero, and the next move would be blown up without limit.
 _LOWEST_VARIANCE = 0.04  # of the window's
@@ -16,11 +17,27 @@ def filtered(moves: FloatArray, decay: float, fast_share: float) -> FloatArray:
     The forecast is an EWMA variance with a share of a fast one, because exceptions come in runs while a single
     EWMA catches up with a shock.
     """
-    variance = (1 - fast_share) * forecast_variance(moves, decay) + fast_share * forecast_variance(moves, _FAST_DECAY)
-    then = np.maximum(
-        variance[:, :-1], _LOWEST_VARIANCE * np.minimum((moves**2).mean(axis=1, keepdims=True), variance[:, -1:])
-    )
-    return moves * np.sqrt(np.divide(variance[:, -1:], then, out=np.zeros_like(moves), where=then > 0))
+    scaled = np.array(moves, np.float64, order="C")
+    _filter(scaled, float(decay), float(fast_share), FEWEST_DAYS)
+    return scaled
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+def _filter(moves: FloatArray, decay: float, fast_share: float, first_days: int) -> None:
+    """In place. Both forecasts start from the mean square of the first days, or of all if those were still."""
+    days = moves.shape[1]
+    forecast = np.empty(days)
+    for row in moves:
+        overall, start = np.dot(row, row) / days, np.dot(row[:first_days], row[:first_days]) / min(first_days, days)
+        slow = fast = start if start > 0 else overall
+        for day in range(days):
+            forecast[day] = (1 - fast_share) * slow + fast_share * fast
+            square = row[day] * row[day]
+            slow, fast = decay * slow + (1 - decay) * square, _FAST_DECAY * fast + (1 - _FAST_DECAY) * square
+        today = (1 - fast_share) * slow + fast_share * fast
+        lowest = max(_LOWEST_VARIANCE * min(overall, today), 1e-300)
+        for day in range(days):
+            row[day] *= np.sqrt(today / max(forecast[day], lowest))
 
 
 def over_horizon(moves: FloatArray, absolute: BoolArray, days: int) -> FloatArray:

@@ -104,7 +104,7 @@ def _grouped(
     keys = np.array(
         [held.book, held.currency_factor, held.volatility_factor, held.kind == Kind.CASH, held.factor], np.int64
     )
-    order = np.lexsort((smooth, *keys))
+    order = np.lexsort([smooth, *(key for key in keys if key.min() < key.max())])
     held, keys, smooth, deviation = held.take(order), keys[:, order], smooth[order], deviation[order]
     starts = np.flatnonzero(np.r_[True, np.diff(keys).any(axis=0)])
     lead, option = held.take(starts), held.is_option

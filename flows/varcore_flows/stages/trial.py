@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
+from varcore.arrays import IntArray
 from varcore.catalog import FEWEST_DAYS, METHODS
-from varcore.challenge.draws import TailDraws, paths_for
+from varcore.challenge.draws import LARGE_BOOK, TailDraws, paths_for
 from varcore.instruments.positions import Positions
-from varcore.portfolio.books import lineage
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore_flows.engine import Engine
 from varcore_flows.stages.price import terms_of
@@ -24,6 +23,7 @@ from varcore_storage.store.model import StoredModel
 from varcore_storage.store.store import Store
 
 FILTERED = "filtered-historical"
+_SPANS_OF_A_LARGE_BOOK = 200
 _FATTEST_FIRST = ("student-t", "mixture", "laplace")
 
 
@@ -42,19 +42,21 @@ def trial_plan(engine: Engine, settings: Settings, ingested: Ingested, fitted: F
     plan = simulation_plan(engine, settings, ingested, {}, fitted, FILTERED)
     # A horizon too long for the window leaves its days to compare.
     has_past = bool(fitted.moves) and len(ingested.dates) >= FEWEST_DAYS
-    spans = has_past and len(ingested.dates) >= FEWEST_DAYS + settings.horizon_days - 1
+    spans = len(ingested.dates) - settings.horizon_days + 1 if has_past else 0
     chunks = [engine.store.read(held["positions"]).attributes for held in ingested.holdings if "positions" in held]
+    count, revalued = sum(chunk["count"] for chunk in chunks), FILTERED in settings.methods
+    if count > LARGE_BOOK and not revalued:
+        spans = min(spans, _SPANS_OF_A_LARGE_BOOK * settings.horizon_days)
     orders, drawn = orders_of(settings, fitted), None
     model = fitted.models.get("plain") or fitted.models.get("marginals")
     if orders and model and any(chunk["same"].get("time_to_expiry") != ["float64", 0.0] for chunk in chunks):
         law = next((method for method in _FATTEST_FIRST if method in settings.laws), "normal")
-        paths = paths_for(sum(chunk["count"] for chunk in chunks))
-        drawn = {"model": model, "law": law, "parameters": fitted.parameters.get(law, {}), "paths": paths}
+        drawn = {"model": model, "law": law, "parameters": fitted.parameters.get(law, {}), "paths": paths_for(count)}
     return {
         "horizon": [plan["horizon"], plan["spanned"]],
         "past": plan["scenarios"] if has_past else None,
-        "spans": spans,
-        "revalued": FILTERED in settings.methods,
+        "spans": spans if spans >= FEWEST_DAYS else 0,  # the last so many past horizons are revalued
+        "revalued": revalued,  # by a method of the run
         "history": ingested.history,
         "suspects": fitted.suspects,
         "orders": orders,
@@ -79,93 +81,57 @@ def tail_draws(store: Store, drawn: dict[str, Any]) -> TailDraws:
     return TailDraws(law, StoredModel(store, drawn["model"]).drivers, drawn["paths"])
 
 
-class _Chunk:
-    """One chunk's holdings, revalued for each of its nodes in full or by an approximation."""
+def _holdings(
+    store: Store, positions: str | None, sensitivities: str | None, priced: str
+) -> tuple[Any, list[str], Positions | None]:
+    from varcore.challenge.trying import Holdings
 
-    def __init__(
-        self, store: Store, positions: str | None, sensitivities: str | None, priced: str, horizon: Any
-    ) -> None:
-        from varcore.simulation.revaluation import Horizon
-
-        self.horizon, (self.entries, self.nodes) = Horizon(*horizon), layouts.read_sensitivities(store.read(priced))
-        number = {node: index for index, node in enumerate(self.nodes)}
-        self._parents = [number[lineage(node)[-2:][0]] for node in self.nodes]
-        self.positions: Positions | None = None
-        self.own, books = Sensitivities.joined([]), list[str]()
-        if positions:
-            held, books = layouts.read_positions(store.read(positions))
-            self.positions = replace(held, book=np.array([number.get(book, 0) for book in books])[held.book])
-        if sensitivities:
-            entries, owners = layouts.read_sensitivities(store.read(sensitivities))
-            self.own, books = entries.reassigned(np.array([number[book] for book in owners], int)), books + owners
-        self._is_book = np.isin(self.nodes, books)
-
-    @property
-    def books_entries(self) -> Sensitivities:
-        """Those of the nodes that hold positions of their own. Each covers its whole subtree."""
-        return self.entries.take(self._is_book[self.entries.owner])
-
-    def summed(self, values: FloatArray, whole_books: bool) -> FloatArray:
-        """Add each node's row to its parent's, unless that is a book whose row is whole already."""
-        for index in sorted(range(len(self.nodes)), key=lambda at: -len(lineage(self.nodes[at])))[:-1]:
-            if not (whole_books and self._is_book[self._parents[index]]):
-                values[self._parents[index]] += values[index]
-        return values
-
-    def counted(self, entries: Any) -> FloatArray:
-        return np.bincount(self.entries.owner[entries], minlength=len(self.nodes)).astype(float)
+    (entries, nodes), books = layouts.read_sensitivities(store.read(priced)), list[str]()
+    number, held, given = {node: index for index, node in enumerate(nodes)}, None, Sensitivities.joined([])
+    if positions:
+        held, books = layouts.read_positions(store.read(positions))
+        held = replace(held, book=np.array([number[book] for book in books])[held.book])
+    if sensitivities:
+        given, owners = layouts.read_sensitivities(store.read(sensitivities))
+        given, books = given.reassigned(np.array([number[book] for book in owners], int)), books + owners
+    return Holdings(nodes, books, entries, held, given), nodes, held
 
 
 def try_chunk(store: Store, positions: str | None, sensitivities: str | None, priced: str, plan: dict[str, Any]) -> str:
-    from varcore.simulation.revaluation import Horizon, Revaluation
+    """Arrays by node. Losses are named by their moves and their order, such as `past_2`."""
+    from varcore.simulation.revaluation import Horizon
     from varcore_flows.stages.scenarios import Past
 
-    chunk = _Chunk(store, positions, sensitivities, priced, plan["horizon"])
-    entries, held, books = chunk.entries, chunk.positions, chunk.books_entries
-    deltas = replace(books, gamma=0 * books.gamma, theta=0 * books.theta)
-    rough = {
-        order: Revaluation.of(None, deltas if order == 1 else books, chunk.horizon) for order in {2, *plan["orders"]}
-    }
-    # Without options the quadratic is exact, but for an inverted exchange rate.
-    bent = held is not None and bool((held.is_option | held.inverted).any())
-    needs_full = bent and (plan["drawn"] or (plan["spans"] and not plan["revalued"]))
-    full = Revaluation.of(held, chunk.own, chunk.horizon) if needs_full else rough[2]
-    factors = np.union1d(entries.first, entries.second)
-    found = {"curved": chunk.counted((entries.gamma != 0) & (entries.first == entries.second))}
+    (chunk, nodes, held), horizon = _holdings(store, positions, sensitivities, priced), Horizon(*plan["horizon"])
+    entries, factors, moves = chunk.entries, chunk.factors, {}
+    found = {"curved": chunk.count((entries.gamma != 0) & (entries.first == entries.second))}
     if held is not None:
-        for name, rows in (("options", held.is_option), ("expiring", held.expires_within(chunk.horizon.spanned))):
-            counts = np.bincount(held.book[rows], minlength=len(chunk.nodes)).astype(float)
-            found[name] = chunk.summed(counts, whole_books=False)
-        factors = np.union1d(factors, [held.factor, held.volatility_factor, held.currency_factor])
-        factors = factors[factors >= 0]
-
-    def losses(revaluation: Revaluation, moves: FloatArray) -> FloatArray:
-        values = np.zeros((len(chunk.nodes), moves.shape[1]))
-        revaluation.add_losses(lambda some: moves[np.searchsorted(factors, some)], values)
-        return chunk.summed(values, whole_books=not (needs_full and revaluation is full))
-
-    def by_order(name: str, moves: FloatArray, in_full: bool) -> None:
-        found.update({f"{name}_{order}": losses(rough[order], moves) for order in plan["orders"]})
-        if in_full:
-            found[f"{name}_0"] = losses(full, moves) if needs_full or 2 not in plan["orders"] else found[f"{name}_2"]
-
-    suspected = entries.take(slice(0))
+        found["options"] = chunk.count_positions(held.is_option)
+        found["expiring"] = chunk.count_positions(held.expires_within(horizon.spanned))
+    suspected = np.zeros(len(entries), bool)
     if plan["past"]:
-        past = Past(store, chunk.horizon.days, **plan["past"])
-        daily, seen = past.daily(factors), _has_history(store, plan["history"])
-        found["daily"] = losses(Revaluation.of(None, deltas, Horizon(1, 0)), daily)
+        past, seen = Past(store, horizon.days, **plan["past"]), _has_history(store, plan["history"])
+        found["daily"] = chunk.losses(daily := past.daily(factors), 1, horizon)
         risky = (entries.delta != 0) | (entries.gamma != 0)
-        found["blind"] = chunk.counted(risky & ~(seen(entries.first) & seen(entries.second)))
+        found["blind"] = chunk.count(risky & ~(seen(entries.first) & seen(entries.second)))
+        suspected = (entries.first == entries.second) & np.isin(entries.first, store.read(plan["suspects"])["factor"])
         if plan["spans"]:
-            by_order("past", past.made_of(daily, factors), not plan["revalued"])
-        suspects = store.read(plan["suspects"])["factor"]
-        suspected = entries.take((entries.first == entries.second) & np.isin(entries.first, suspects))
+            moves["past"] = past.made_of(daily, factors)[:, -plan["spans"] :]
     if plan["drawn"]:
         loadings = StoredModel(store, plan["drawn"]["model"]).loadings(factors)
-        by_order("drawn", tail_draws(store, plan["drawn"]).moves(factors, loadings, chunk.horizon.days), True)
+        moves["drawn"] = tail_draws(store, plan["drawn"]).moves(factors, loadings, horizon.days)
+
+    # The sets go through side by side, since much of the cost is for each position and not for each path.
+    together = np.hstack([np.empty((len(factors), 0)), *moves.values()])
+    for order in [0, *plan["orders"]]:
+        names = [name for name in moves if order or name != "past" or not plan["revalued"]]
+        if names:
+            losses = chunk.losses(together if len(names) > 1 else np.ascontiguousarray(moves[names[0]]), order, horizon)
+            parts = np.split(losses, [moves[names[0]].shape[1]], axis=1)
+            found |= {f"{name}_{order}": part for name, part in zip(names, parts, strict=False)}
     variables = {name: (("node", f"{name}_path")[: values.ndim], values) for name, values in found.items()}
     return store.write(
-        variables, nodes=chunk.nodes, exposures=layouts.write_sensitivities(store, suspected, chunk.nodes)
+        variables, nodes=nodes, exposures=layouts.write_sensitivities(store, entries.take(suspected), nodes)
     )
 
 
