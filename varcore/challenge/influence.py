@@ -18,6 +18,7 @@ _TRIED_A_NODE = 6
 _WORTH_TRYING = 0.2  # of the node's deviation
 # The ratios by which VaR and AVaR must move. News is real, so it must make more of a figure than a fault must.
 _STRETCH, _FAULT, _LARGE_NEWS, _NEWS = (1.12, 1.25), (1.18, 1.3), (1.24, 1.6), (1.5, 2.0)
+_BEYOND_A_RANK = 1.17
 _TOGETHER = 1.1  # for all stretches of a kind
 _SURE = 8.0  # deviations from which a fault's look is no coincidence
 _LARGE_MOVE, _LARGE_SURPRISE = 0.19, 10.0
@@ -121,6 +122,9 @@ class Weighing:
             without[:, :, method] = values + change if basis.is_historical else values * change
         ratios = apart(figures.values[:, node], without, figures.floor)
         far = ratios > limits(self._suspects)[:, suspect, None]
+        # Any bad day moves a historical VaR by one rank, which in a thin tail is far. That alone makes no figure.
+        by_rank = np.array([basis.is_historical for basis in figures.bases]) & (ratios[1] < _BEYOND_A_RANK)
+        far[0] &= ~(by_rank & (self._suspects.surprise[suspect] > 0)[:, None])
         found = []
         for at in np.flatnonzero(far.any(axis=(0, 2))).tolist():
             largest = (ratios[:, at] * far[:, at]).max(axis=1)

@@ -17,7 +17,7 @@ from varcore.market.estimators import ewma_weights
 from varcore.market.moves import deviation
 
 # Ratios from which two figures are far apart.
-_APPROXIMATION, _ESTIMATED, _GIVEN, _ANY_METHOD, _FILTER = 1.25, 1.5, 1.8, 2.0, 2.5
+_APPROXIMATION, _ESTIMATED, _GIVEN, _ANY_METHOD, _FILTER = 1.25, 1.5, 1.8, 2.0, 3.0
 _MANY_PATHS, _ON_FEW_PATHS = 400, 1.5  # with fewer, a figure hangs on one or two
 _THIN_TAIL = 1.5  # times as far, for an AVaR that is too low: history's few worst days are always wilder
 _FEWEST_BEYOND = 2  # paths beyond the highest level that a sample can speak of
@@ -43,7 +43,7 @@ class Past:
     curved: BoolArray  # it has gamma
     daily: FloatArray  # one-day losses of its deltas
     filtered: FloatArray  # losses over the horizon, fully revalued at today's volatility
-    plain: FloatArray | None  # the same as they happened, where they have been needed
+    plain: FloatArray  # the same as they happened; by the quadratic, unless a method has revalued them
 
 
 def failed_approximations(
@@ -120,8 +120,7 @@ def far_from_history(figures: Figures, past: Past) -> Iterator[Doubt]:
     level = min(figures.level, 1 - _FEWEST_BEYOND / spans)
     # Beyond what history shows, a figure may grow as a tail of the third power does, or twice as fast with gamma.
     growth = ((1 - level) / (1 - figures.level)) ** np.where(past.curved, 2 / 3, 1 / 3)
-    histories = {"at today's volatility": past.filtered} | ({} if past.plain is None else {"as it was": past.plain})
-    seen = np.array([tails(losses, level) for losses in histories.values()])
+    seen = np.array([tails(losses, level) for losses in (past.filtered, past.plain)])
     floor, done = deviation(past.filtered) + figures.floor, ~past.seen
     for method, basis in enumerate(figures.bases):
         low, high, limit, values = seen.min(axis=0), seen.max(axis=0), _ANY_METHOD, figures.values[:, :, method]
@@ -135,12 +134,14 @@ def far_from_history(figures: Figures, past: Past) -> Iterator[Doubt]:
         far = (ratios > limits) & ~(past.curved & (basis.moves == "filtered"))
         for node in np.flatnonzero(~done & far.any(axis=0)).tolist():
             measure = int(far[:, node].argmax())
-            found = {how: figure[measure, node] for how, figure in zip(histories, seen, strict=True)}
+            found = f"{amount(seen[0, measure, node])} at today's volatility"
             if basis.moves == "filtered":
-                found = {"unfiltered, at the node's own volatility of today": nearest[measure, node]}
+                found = f"{amount(nearest[measure, node])} at the node's own volatility of today"
+            elif not past.curved[node]:
+                found += f" and {amount(seen[1, measure, node])} as it was"
             text = (
                 f"the {figures.title(method, measure)} is {amount(values[measure, node])}, far from its own fully "
-                f"revalued history, which gives {' and '.join(f'{amount(value)} {how}' for how, value in found.items())}"
+                f"revalued history, which gives {found}"
                 f"{f' (at {100 * level:.3g}%)' * (level < figures.level)}. That model does not describe this node: set "
                 "it beside the other methods, and backtest before you rely on it."
             )

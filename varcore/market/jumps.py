@@ -10,6 +10,7 @@ from varcore.market.suspects import Look, Suspects
 # In deviations: a jump is a suspect from the first, and one that looks like nothing in particular from the second.
 _SHAPED, _LONE = 4.0, 5.0
 _HUGE, _HUGE_IN_A_CRISIS = 0.35, 3.0  # a logarithmic move, and the deviations from which such a one is a suspect
+_BAD_DAY, _BEYOND_A_BAD_DAY = 0.08, 12.0  # an index falls so far out of the blue, with no witness in its file
 _UNDONE_ALONE = 10.0  # a tick that is undone this exactly needs no calm market: a whole row can be wrong
 _MOST_UNREST = 10.0
 _AROUND = 20  # days on each side that show the series' own mood
@@ -52,7 +53,11 @@ def find_jumps(
     left = np.abs(step[:, None] + after[:, :_LONGEST_TICK])
     returns = left < 0.35 * np.minimum(np.abs(step[:, None]), np.abs(after[:, :_LONGEST_TICK]))
     tick, lag = returns.any(axis=1) & (surprise > _SHAPED), returns.argmax(axis=1) + 1
-    ends = np.isin(row * days + day, (row * days + day + lag)[tick])
+    place, undoes, ends = row * days + day, tick, np.zeros(len(row), bool)
+    for _ in range(_AROUND):  # in a string of ticks, the end of one is not the start of another
+        if np.array_equal(ends, ends := np.isin(place, (place + lag)[tick])):
+            break
+        tick = undoes & ~ends
     ratio = np.log(split_ratio(np.expm1(np.clip(step, -30, 30))))
     stock = ~absolute[row] & ~currency[row]
     split = stock & (np.abs(step + ratio) < np.minimum(2.5 * expected, 0.15 * np.abs(ratio)))
@@ -62,7 +67,9 @@ def find_jumps(
         [tick, calm & ~split & (day > 5), frozen, split], [Look.TICK, Look.BREAK, Look.CATCH_UP, Look.SPLIT], Look.JUMP
     )
     absurd = ~absolute[row] & (np.abs(step) > np.log(JUMP_RATIO))
-    kept = (tick | ~ends) & (absurd | (surprise > np.where(look == Look.JUMP, _LONE / _SHAPED, 1) * least[large]))
+    kept = ~ends & (absurd | (surprise > np.where(look == Look.JUMP, _LONE / _SHAPED, 1) * least[large]))
+
+    kept &= ~(stock & (look == Look.JUMP) & (np.abs(step) < _BAD_DAY) & (surprise < _BEYOND_A_BAD_DAY))
 
     # A tick's two moves share what they add up to. A split leaves the day's own move.
     back = after[np.arange(len(row)), lag - 1]

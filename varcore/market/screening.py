@@ -15,8 +15,10 @@ from varcore.market.suspects import Look, Suspects, slabs
 from varcore.market.witnesses import FEW, Witnesses
 
 _SLAB = 500
-_QUARTER = 63
+_MONTH, _QUARTER = 21, 63
 _WILD = 10.0  # deviations from which one series' jump is no evidence of the market's tails
+_RELATED, _RELATED_TO_THE_MARKET = 0.36, 0.25  # correlations; closes at different hours seldom give more
+_WORST_CRASH = 0.23
 _HARD_PEG = 0.0012  # a daily deviation
 
 
@@ -32,6 +34,7 @@ class Series:
     spot: FloatArray
     absolute: BoolArray
     currency: BoolArray
+    coded: BoolArray  # named by a currency's code, as some stocks are too
 
     def take(self, rows: slice | IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -41,10 +44,12 @@ class Series:
 class Screened:
     suspects: Suspects
     pegged: BoolArray  # series whose tails are a central bank's or a vendor's, and not a market's
+    wild: IntArray  # (2, n) the rows and days of moves that are no evidence of its tails either
 
 
 def screen(series: Series, witnesses: Witnesses) -> Screened:
     found, pegged = [], np.zeros(len(series.factor), bool)
+    wild = [np.empty((2, 0), int)]
     few = len(witnesses) <= FEW and len(series.factor) <= 4 * FEW
     for rows in slabs(len(series.factor), 1 if few else _SLAB):
         some = series.take(rows)
@@ -52,23 +57,42 @@ def screen(series: Series, witnesses: Witnesses) -> Screened:
         jumps = find_jumps(some.factor, some.moves, usual, some.absolute, some.currency, others.unrest)
         found += [jumps, *_frozen(some, usual, others), *_missing(some, usual, others), *_shifted(some, usual, others)]
         pegged[rows] = _pegged(some, usual, jumps)
-    return Screened(Suspects.joined(found), pegged)
+        wild.append(_wild(some, usual, others.unrest) + np.array([[rows.start], [0]]))
+    return Screened(Suspects.joined(found), pegged, np.hstack(wild))
 
 
 def tail_evidence(series: Series, screened: Screened) -> FloatArray | None:
     """The moves without their wildest jumps. None if there are none, and no series is pegged."""
-    wild = screened.suspects.take(screened.suspects.surprise > _WILD)
-    if not len(wild) and not screened.pegged.any():
+    suspects = screened.suspects
+    ticks = suspects.take((suspects.look == Look.TICK) & (suspects.surprise > 0.6 * _WILD))
+    if not len(ticks) and not screened.wild.size and not screened.pegged.any():
         return None
     moves = series.moves.copy()
-    rows = np.searchsorted(series.factor, wild.factor[wild.owner])
-    moves[rows, wild.day] += wild.change
+    moves[tuple(screened.wild)] = 0
+    rows = np.searchsorted(series.factor, ticks.factor[ticks.owner])
+    moves[rows, ticks.day] = series.moves[rows, ticks.day] + ticks.change
     return moves
+
+
+def _wild(series: Series, usual: FloatArray, unrest: FloatArray) -> IntArray:
+    """The rows and days of moves that neither their series nor the day's market comes near."""
+    rows = np.flatnonzero(np.maximum(series.moves.max(axis=1), -series.moves.min(axis=1)) > _WILD * usual)
+    sizes = np.abs(series.moves[rows])
+    # A whole market has lost a fifth in a day, and that must count even in a file that has no other series.
+    no_crash = (sizes > _WORST_CRASH) | (series.currency | series.coded | series.absolute)[rows, None]
+    bound = np.outer(usual[rows], np.minimum(unrest, 4)) * np.where(no_crash, _WILD, 4 * _WILD)
+    row, day = np.nonzero(sizes > bound)
+    span = min(2 * _MONTH + 1, sizes.shape[1])
+    around = np.clip(day - _MONTH, 0, sizes.shape[1] - span)[:, None] + np.arange(span)
+    alone = sizes[row, day] > _WILD * 1.5 * np.median(sizes[row[:, None], around], axis=1)
+    return np.array([rows[row], day])[:, alone]
 
 
 def _pegged(series: Series, usual: FloatArray, jumps: Suspects) -> BoolArray:
     broken = np.isin(series.factor, jumps.factor[(jumps.surprise > _WILD) & (jumps.look == Look.BREAK)])
     pegged = broken | (usual < _HARD_PEG) | (2 * true_counts(series.moves != 0) < series.moves.shape[1])
+    rates = np.flatnonzero(series.currency | series.coded)
+    pegged[rates] |= (usual[rates] < PEGGED) | (deviation(series.moves[rates, -2 * _QUARTER :]) < PEGGED / 2)
     # A managed rate is calm, and moves in fits.
     for row in np.flatnonzero(~pegged & (usual < PEGGED) & ~series.absolute):
         pegged[row] = series.moves[row].std() > 1.2 * usual[row]
@@ -143,7 +167,7 @@ def _shifted(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[S
         own, theirs = scores[:, -span:], peers[:, -span:]
         scale = np.outer(np.sqrt(np.einsum("ij,ij->i", own, own)), np.linalg.norm(theirs, axis=1)) + 1e-300
         same = np.abs(own @ theirs.T) / scale
-        least = max(4.5 / np.sqrt(span), 0.22)
+        least = max(4.5 / np.sqrt(span), _RELATED if len(others) <= FEW else _RELATED_TO_THE_MARKET)
         for early, products in ((1, own[:, :-1] @ theirs[:, 1:].T), (-1, own[:, 1:] @ theirs[:, :-1].T)):
             apart = np.abs(products) / scale
             votes = ((apart > least) & (apart > 1.5 * same)).sum(axis=1)

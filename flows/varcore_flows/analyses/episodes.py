@@ -88,7 +88,15 @@ def _suspects(
     found = history(prices, traits.absolute, window.moves, pegs=True)
     moves, seen = np.nan_to_num(found.moves), np.isin(factor, sample)
     series = Series(
-        factor, moves, np.isnan(found.moves), 0 * moves, 0 * found.bridged, found.spot, traits.absolute, traits.currency
+        factor,
+        moves,
+        np.isnan(found.moves),
+        0 * moves,
+        0 * found.bridged,
+        found.spot,
+        traits.absolute,
+        traits.currency,
+        traits.currency,
     )
     suspects = screen(
         series.take(np.flatnonzero(held[factor])), witnesses.Witnesses.of(factor[seen], moves[seen])

@@ -17,7 +17,6 @@ from varcore.portfolio.books import lineage
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore_flows.engine import Engine
 from varcore_flows.stages.price import terms_of
-from varcore_flows.stages.simulate import simulate_method
 from varcore_flows.stages.state import Fitted, Ingested, Simulated
 from varcore_flows.stages.trial import tail_draws
 from varcore_flows.tasks import Task
@@ -57,9 +56,6 @@ def challenge(
     }
     passes = {basis.moves: simulated[basis.name].spans[0]["losses"] for basis in bases if basis.is_historical}
     found = engine.one("aggregate", Task(judge, "the doubts", {**brief, "passes": passes}))
-    if found is None:
-        passes["past"] = simulate_method(engine, settings, ingested, {}, fitted, "historical").spans[0]["losses"]
-        found = engine.one("aggregate", Task(judge, "the doubts", {**brief, "passes": passes}))
     return [Doubt.from_json(doubt) for doubt in found]
 
 
@@ -76,8 +72,8 @@ def judge(
     dates: list[str],
     lengths: list[list[int]],
     concerns: list[dict[str, Any]],
-) -> list[Any] | None:
-    """The doubts. None if a figure is far from the filtered history, and the plain one must be revalued to tell."""
+) -> list[Any]:
+    """The doubts. `passes` are the datasets that add up to the losses of the historical methods, by their moves."""
     reported = store.read(results)
     nodes, levels = reported.text("node"), reported["level"].tolist()
     values = np.array([reported[name][:, :, int(np.argmax(levels))] for name in ("var", "avar")])
@@ -111,13 +107,11 @@ def judge(
 
         # A node whose history or approximation is in doubt has nothing sound left to compare.
         sound = seen & ~np.isin(nodes, [node for doubt in of_prices if doubt.kind == "jump" for node in doubt.nodes])
-        past = opinion.Past(sound, curved, daily, filtered, losses.get("past"))
+        past = opinion.Past(sound, curved, daily, filtered, losses.get("past", tried.get("plain", filtered)))
         by_node = _approximations(store, figures, plan, tried, levels, sound)
         by_node += [] if variances is None else opinion.failed_covariance(figures, past, variances)
         past = replace(past, seen=sound & ~np.isin(nodes, [doubt.nodes[0] for doubt in by_node]))
         far = list(opinion.far_from_history(figures, past)) if plan["spans"] else []
-        if far and past.plain is None:
-            return None
         doubts, by_node = doubts + of_prices, by_node + far
     return [doubt.as_json() for doubt in doubts + verdict.of_nodes(by_node)]
 

@@ -9,6 +9,7 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.laws.evidence import TAIL_DRIVERS
 from varcore.market.drivers import Scatter
 from varcore.market.filling import FILLING_DRIVERS, Backdrop, fill
+from varcore.market.pairs import CODES
 from varcore.market.screening import Series, screen, tail_evidence
 from varcore.market.suspects import Suspects
 from varcore.market.twins import Likenesses
@@ -208,7 +209,8 @@ def screen_chunk(store: Store, history: str, moves: str, start: int, witnesses: 
         missing, guessed = np.isnan(dataset["moves"]), np.zeros_like(filled)
         guessed[missing] = store.read(moves)["guessed"]
     traits = dataset["bridged"], dataset["spot"], dataset["absolute"], _flags(dataset, "currency")
-    series = Series(start + np.arange(len(filled)), filled, missing, guessed, *traits)
+    coded = np.array([name in CODES for name in dataset.text("factor")], bool)
+    series = Series(start + np.arange(len(filled)), filled, missing, guessed, *traits, coded)
     sample = [store.read(digest) for digest in witnesses]
     factor = np.concatenate([np.empty(0, int), *(one["factor"] for one in sample)])
     screened = screen(series, Witnesses.of(factor, np.vstack([filled[:0], *(one["moves"] for one in sample)])))

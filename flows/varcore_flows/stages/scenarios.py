@@ -47,15 +47,17 @@ class Past:
 
         return scenarios
 
-    def daily(self, factors: IntArray) -> FloatArray:
+    def daily(self, factors: IntArray, once: bool = False) -> FloatArray:
         """One-day moves of sorted factors. One that only a given model has never moves."""
         priced = int(np.searchsorted(factors, self._priced))
-        moves = take_rows(self._store, self._moves, self._size, "moves", factors[:priced])
+        moves = take_rows(self._store, self._moves, self._size, "moves", factors[:priced], once)
         return moves if priced == len(factors) else np.pad(moves, ((0, len(factors) - priced), (0, 0)))
 
     def made_of(self, daily: FloatArray, factors: IntArray) -> FloatArray:
-        moves = filtered(daily, *self._filtering) if self._filtering else daily
-        return over_horizon(moves, self._absolute[factors], self._horizon)
+        return self.over_horizon(filtered(daily, *self._filtering) if self._filtering else daily, factors)
+
+    def over_horizon(self, daily: FloatArray, factors: IntArray) -> FloatArray:
+        return over_horizon(daily, self._absolute[factors], self._horizon)
 
 
 class Drawn:

@@ -28,7 +28,7 @@ def simulate(
     engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted
 ) -> dict[str, Simulated]:
     return {
-        method: simulate_method(engine, settings, ingested, priced, fitted, method)
+        method: _simulate(engine, settings, ingested, priced, fitted, method)
         for method in settings.methods
         if settings.plan(method).paths
     }
@@ -73,7 +73,7 @@ def simulation_plan(
     }
 
 
-def simulate_method(
+def _simulate(
     engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted, method: str
 ) -> Simulated:
     plan = simulation_plan(engine, settings, ingested, priced, fitted, method)

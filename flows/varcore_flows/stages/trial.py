@@ -111,11 +111,12 @@ def try_chunk(store: Store, positions: str | None, sensitivities: str | None, pr
     suspected = np.zeros(len(entries), bool)
     if plan["past"]:
         past, seen = Past(store, horizon.days, **plan["past"]), _has_history(store, plan["history"])
-        found["daily"] = chunk.losses(daily := past.daily(factors), 1, horizon)
+        found["daily"] = chunk.losses(daily := past.daily(factors, once=True), 1, horizon)
         risky = (entries.delta != 0) | (entries.gamma != 0)
         found["blind"] = chunk.count(risky & ~(seen(entries.first) & seen(entries.second)))
         suspected = (entries.first == entries.second) & np.isin(entries.first, store.read(plan["suspects"])["factor"])
         if plan["spans"]:
+            found["plain"] = chunk.losses(past.over_horizon(daily, factors), 2, horizon)
             moves["past"] = past.made_of(daily, factors)[:, -plan["spans"] :]
     if plan["drawn"]:
         loadings = StoredModel(store, plan["drawn"]["model"]).loadings(factors)

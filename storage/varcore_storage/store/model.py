@@ -1,6 +1,7 @@
 """A fitted model, read from the store a few factors at a time."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,10 +11,18 @@ from varcore_storage.store.cache import remembered
 from varcore_storage.store.store import Store
 
 
-def take_rows(store: Store, chunks: Sequence[str], size: int, name: str, factors: IntArray) -> FloatArray:
-    """The rows of some sorted factors, from an array that is cut into chunks of `size` factors."""
+def take_rows(
+    store: Store, chunks: Sequence[str], size: int, name: str, factors: IntArray, once: bool = False
+) -> FloatArray:
+    """The rows of some sorted factors, from an array that is cut into chunks of `size` factors.
 
+    Chunks are kept for the next call, unless they are needed only `once`.
+    """
+
+    @lru_cache(1)
     def chunk(number: int) -> FloatArray:
+        if once:
+            return store.read(chunks[number])[name]
         return remembered((chunks[number], name), lambda: store.read(chunks[number])[name])
 
     numbers, starts = np.unique(factors // size, return_index=True)
