@@ -15,6 +15,8 @@ from typing import Any
 
 import psutil
 
+ANALYTIC = 'methods = ["normal", "student-t"]\n'
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -85,7 +87,8 @@ def synthetic(folder: Path, factors: int, positions: int, books: int, days: int 
     varcore(
         "example", "synthetic", folder, "--factors", factors, "--positions", positions, "--books", books, "--days", days
     )
-    return folder / "run.toml"
+    (run_file := folder / "run.toml").write_text(ANALYTIC + run_file.read_text())
+    return run_file
 
 
 def best_of(count: int, work: Callable[[], Any]) -> tuple[float, Any]:

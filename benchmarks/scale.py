@@ -10,10 +10,14 @@ import numpy as np
 import pandas as pd
 import psutil
 import zarr
-from harness import Measured, best_of, best_run, fresh_run, machine, one_core, report, synthetic, varcore
+from harness import ANALYTIC, Measured, best_of, best_run, fresh_run, machine, one_core, report, synthetic, varcore
+from threadpoolctl import threadpool_limits
 
 from varcore.instruments.black_scholes import black_scholes
 from varcore_flows.cli import main as command
+from varcore_flows.stages.drivers import screen_chunk
+from varcore_storage.store.runs import load_run
+from varcore_storage.store.store import Store
 
 TWO = ("--workers", 2)
 
@@ -70,6 +74,21 @@ def floors(folder: Path, measured: Measured) -> None:
     )
 
 
+def checks(folder: Path, measured: Measured) -> float:
+    """The seconds that a run without a simulated method spends on its doubts."""
+    store = Store.open(str(folder / ".varcore"))
+    ingested = load_run(store, "latest").ingested
+
+    def screen(chunk: int) -> None:
+        history = ingested["history"][chunk]
+        screen_chunk(store, history, history, 5000 * chunk, ingested["witnesses"], tails=True)
+
+    # The search for suspects is a part of the stage fit, so it is timed again, on one core for two.
+    with threadpool_limits(1):
+        screening = best_of(2, lambda: [screen(chunk) for chunk in range(len(ingested["history"]))])[0] / 2
+    return screening + measured.stages["simulate"] + measured.stages["aggregate"]
+
+
 def with_currencies(folder: Path) -> Path:
     """The same book in ten currencies, with one volatility factor for every option."""
     codes = ["USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "SEK", "NOK", "HKD"]
@@ -106,6 +125,10 @@ def main(folder: Path) -> None:
     print(f"dense NumPy: {peer:.1f} s\nvarcore: {first}; {tasks} tasks; largest reported error {error:.0e} of VaR")
     floors(big, first)
     report("a million positions / dense", first.seconds / peer, "≤ 1")
+    doubting = checks(big, first)
+    report(
+        "the doubts' checks / the rest of the run", doubting / (first.seconds - doubting), "≤ 0.2", f"{doubting:.1f} s"
+    )
     report("GiB, all processes", first.all_memory / 1024, "< 4")
 
     table = pd.read_csv(big / "positions.csv", dtype=str)
@@ -136,6 +159,10 @@ def main(folder: Path) -> None:
         report("one worker on one core / two on two, start-up aside", ratio, "-", str(pinned))
     tenth = fresh_run(synthetic(folder / "tenth", 10_000, 100_000, 200), *TWO)
     report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
+    default = fresh_run(variant(run_file, "default.toml", ANALYTIC, ""), *TWO)
+    report(
+        "the default methods, with filtered-historical / without", default.seconds / first.seconds, "-", str(default)
+    )
     ewma = fresh_run(variant(run_file, "ewma.toml", '"factor"', '"ewma"'), *TWO)
     report("ewma / factor", ewma.seconds / first.seconds, "≤ 3", str(ewma))
     check_ewma(big, ewma)

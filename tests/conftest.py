@@ -23,6 +23,8 @@ settings.load_profile("seeded")
 def toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -87,8 +89,20 @@ class Output(dict):
     def reused(self):
         return {stage["name"]: stage["reused"] for stage in self["stages"]}
 
+    def doubts(self, kind, *words):
+        """The doubts of a kind whose text has these words."""
+        return [one for one in self["doubts"] if one["kind"] == kind and all(word in one["text"] for word in words)]
+
     def warns(self, *words):
         return any(all(word in warning for word in words) for warning in self["warnings"])
+
+
+@pytest.fixture(scope="session")
+def stocks():
+    """Real prices of twenty stocks and of the S&P 500, from 1990 to 2022. Slice and copy before changing them."""
+    from skfolio.datasets import load_sp500_dataset, load_sp500_index
+
+    return load_sp500_dataset().join(load_sp500_index()).rename_axis("date")
 
 
 @pytest.fixture

@@ -90,3 +90,14 @@ def moves_of(prices):
 def dense_loss(positions, prices, covariance, horizon=1, rate=0.0, law=None):
     delta, gamma, theta = bumped_greeks(positions, prices, rate)
     return varcore.delta_gamma(delta, gamma, covariance * horizon, theta * horizon, law)
+
+
+def ewma_var(prices, level=0.99, **quantities):
+    """The normal VaR of shares in these prices, which have no gaps."""
+    prices = prices[list(quantities)]
+    money = np.array(list(quantities.values())) * prices.iloc[-1].to_numpy()
+    return norm.ppf(level) * np.sqrt(money @ ewma(moves_of(prices)[-500:]) @ money)
+
+
+def shares(**quantities):
+    return "type,underlying,quantity\n" + "".join(f"stock,{name},{count}\n" for name, count in quantities.items())

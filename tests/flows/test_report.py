@@ -70,6 +70,15 @@ def test_the_page(output, visit):
     assert f"VaR {output.var('a/y', 'historical'):,.0f}" in page.text_content("#density svg")
 
 
+def test_doubts_come_first_on_the_page(desk, visit):
+    prices = markets.random_prices()
+    prices.iloc[:-3, 0] *= 2
+    desk.give(prices=prices, sensitivities=f"book,factor,delta\n{HOSTILE[1]},S0,1\nb,S1,1\n")
+    (doubt,) = desk.run(methods=["normal"])["doubts"]
+    page = visit()
+    assert doubt["text"] in page.locator("section").first.inner_text() and page.inner_text("#tree").count("⚠") == 2
+
+
 def test_a_page_of_five_thousand_books_draws_only_what_is_in_view(desk, visit):
     books = pd.DataFrame({"book": [f"b{index}" for index in range(5000)], "factor": "A", "delta": range(5000)})
     desk.give(sensitivities=books, covariance="factor,A\nA,1\n").run()

@@ -1,5 +1,6 @@
 """A store of each format must open whole. Add one when the format changes, and never replace one."""
 
+import json
 import zipfile
 from pathlib import Path
 
@@ -26,3 +27,19 @@ def test_a_store_of_each_format(desk, number):
     assert again == {name: pytest.approx(old) if isinstance(old, float) else old for name, old in tested.items()}
     for run_id in (run, backtest):
         assert Path(desk.json("report", run_id, "--out", "report.html")["report"]).stat().st_size > 10_000
+
+
+def test_an_older_store_is_stamped_anew_only_when_a_run_is_recorded(desk):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "stores/format-1.zip") as archive:
+        archive.extractall(desk.store)
+    stamp, run = desk.store / "varcore.json", desk.json("runs")["runs"][0]["run_id"]
+    before = json.loads(stamp.read_text())
+    (desk.folder / "trades.csv").write_text(
+        f"factor,delta\n{desk.json('show', run, '--factors')['factors'][0]['factor']},0\n"
+    )
+    shown = desk.json("show", run)
+    assert desk.json("whatif", run, "trades.csv").var() == pytest.approx(shown.var()) and shown["doubts"] == []
+    assert json.loads(stamp.read_text()) == before
+    desk.json("resume", run, "--direct")
+    after = json.loads(stamp.read_text())
+    assert (after["format"], after["id"]) == (FORMAT, before["id"]) and desk.type("verify")[0] == 0

@@ -30,7 +30,7 @@ def _tables(drivers: int, paths: int) -> tuple[FloatArray, FloatArray, FloatArra
 
 
 class TailDraws:
-    """Paths crowd where the law's variance is large, and their `weights` undo that. They are the same in every chunk."""
+    """Paths crowd where the law's variance is large, and their `weights` undo that. All chunks share them."""
 
     def __init__(self, law: Law, drivers: int, paths: int) -> None:
         self._common, self._noises, self._signs = _tables(drivers, paths)

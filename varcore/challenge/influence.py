@@ -100,6 +100,14 @@ class Weighing:
         calm = np.minimum(np.sqrt(books.daily**2 @ today), deviation(books.daily))
         return exposure * reach[self._suspect] / (calm + figures.floor)[self._node]
 
+    def tainted(self, losses: FloatArray) -> BoolArray:
+        """The nodes whose worst loss over these last horizons is a large jump that they hold, and so no yardstick."""
+        suspects, horizon = self._suspects, self._figures.horizon
+        last = self._days - losses.shape[1] + losses.argmax(axis=1)[self._node]
+        inside = (suspects.first[self._suspect] <= last) & (suspects.last[self._suspect] > last - horizon)
+        large = (suspects.surprise > 0) & (limits(suspects)[0] < _NEWS[0])
+        return np.isin(np.arange(len(losses)), self._node[inside & large[self._suspect]])
+
     def singly(self, moves_of: Callable[[IntArray], FloatArray], revalue: Revalue) -> list[Influence]:
         """`moves_of` gives the moves of each suspect's series."""
         # Series that are shifted alike still fit each other, so they are only weighed together.

@@ -41,6 +41,7 @@ class Past:
 
     seen: BoolArray  # all that the node holds has a history
     curved: BoolArray  # it has gamma
+    tainted: BoolArray  # its worst day is a suspect, which may be most of its AVaR
     daily: FloatArray  # one-day losses of its deltas
     filtered: FloatArray  # losses over the horizon, fully revalued at today's volatility
     plain: FloatArray  # the same as they happened; by the quadratic, unless a method has revalued them
@@ -94,8 +95,8 @@ def failed_covariance(figures: Figures, past: Past, variances: FloatArray) -> It
     for node in np.flatnonzero(past.seen & (ratios > (_GIVEN if source == "given" else _ESTIMATED))).tolist():
         text = (
             f"gives its loss a deviation of {amount(model[node])}, and its own history {amount(nearest[node])}. The "
-            f"{figures.title(methods[0], 0)} is {amount(figures.values[0, node, methods[0]])}, where its fully revalued "
-            f"history gives {amount(history[node])}."
+            f"{figures.title(methods[0], 0)} is {amount(figures.values[0, node, methods[0]])}, where its fully "
+            f"revalued history gives {amount(history[node])}."
         )
         if source == "given":
             text = f"the given covariance {text} {_unit(model[node] / (own[0, node] or 1))}"
@@ -132,6 +133,7 @@ def far_from_history(figures: Figures, past: Past) -> Iterator[Doubt]:
         ratios = apart(values, nearest, floor)
         limits = limit * np.where((values < nearest) & np.c_[[False, True]], _THIN_TAIL, 1)
         far = (ratios > limits) & ~(past.curved & (basis.moves == "filtered"))
+        far[1] &= ~past.tainted
         for node in np.flatnonzero(~done & far.any(axis=0)).tolist():
             measure = int(far[:, node].argmax())
             found = f"{amount(seen[0, measure, node])} at today's volatility"
@@ -142,11 +144,15 @@ def far_from_history(figures: Figures, past: Past) -> Iterator[Doubt]:
             text = (
                 f"the {figures.title(method, measure)} is {amount(values[measure, node])}, far from its own fully "
                 f"revalued history, which gives {found}"
-                f"{f' (at {100 * level:.3g}%)' * (level < figures.level)}. That model does not describe this node: set "
-                "it beside the other methods, and backtest before you rely on it."
+                f"{f' (at {100 * level:.3g}%)' * (level < figures.level)}. "
             )
+            if basis.moves == "given":
+                text += f"The given covariance does not fit it. {_unit(values[0, node] / (seen[1, 0, node] or 1))}"
+            else:
+                text += "That model does not describe this node: set it beside the others, and backtest it."
             done[node] = True
-            yield Doubt("model", text, [figures.nodes[node]], float(ratios[:, node].max()))
+            kind = "covariance" if basis.moves == "given" else "model"
+            yield Doubt(kind, text, [figures.nodes[node]], float(ratios[:, node].max()))
 
 
 def _rescaled(past: Past, level: float, figures: Figures) -> tuple[FloatArray, FloatArray]:

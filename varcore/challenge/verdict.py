@@ -57,7 +57,8 @@ def of_holes(
         best, at = np.unravel_index(ratios[:, nodes].round(6).argmax(), (len(methods), len(nodes)))
         node, method = int(nodes[at]), methods[best]
         unscaled = figures.values[0, node, method] * raw[best, node] / (scaled[best, node] or 1)
-        text = f"{describe_holes(lengths, dates)} Unscaled, {_moved(figures, node, method, 0, unscaled)}. Add the missing days."
+        effect = _moved(figures, node, method, 0, unscaled)
+        text = f"{describe_holes(lengths, dates)} Unscaled, {effect}. Add the missing days."
         yield Doubt("calendar", text, [figures.nodes[node] for node in nodes], float(ratios[best, node]))
 
 

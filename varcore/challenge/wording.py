@@ -50,7 +50,8 @@ class Wording:
         name, day, move = self.names[factor], self.dates[suspects.first[at]], float(suspects.size[at])
         move = 1 / max(1 + move, 1e-9) - 1 if self.inverted[factor] else move
         size = f"{move:+.6g}" if self.absolute[factor] else f"{move:+,.0%}" if abs(move) > 0.1 else f"{move:+.1%}"
-        jumps = f"{name} jumps by {size} on {day}, {suspects.surprise[at]:,.0f} times what it and the market lead one to expect"
+        times = f"{suspects.surprise[at]:,.0f} times what it and the market lead one to expect"
+        jumps = f"{name} jumps by {size} on {day}, {times}"
         correct = f'add a [[correction]] with factor = "{name}", date = {day} and'
         match Look(suspects.look[at]):
             case Look.SPLIT:
@@ -96,7 +97,7 @@ class Wording:
                 finding = f"{name} has prices that are missing or frozen {span}, so {days} of its moves are filled in."
                 return finding, "Give its prices for those days, or a proxy's, or shorten the window."
         finding = (
-            f"{name} moves with the other series of the day {'after' if days > 0 else 'before'}, {span}. Its dates look "
-            "shifted, as by a time zone, or its market closes at another hour."
+            f"{name} moves with the other series of the day {'after' if days > 0 else 'before'}, {span}. Its dates "
+            "look shifted, as by a time zone, or its market closes at another hour."
         )
         return finding, "Correct its dates, or give prices that are taken at one time of day."

@@ -1,4 +1,4 @@
-"""Rough sizes of risk, which tell whether a doubt about a position can matter. `daily` is its underlying's deviation."""
+"""Rough sizes of risk, which tell if a doubt about a position matters. `daily` is its underlying's deviation."""
 
 from dataclasses import replace
 

@@ -127,13 +127,13 @@ def _frozen(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[Su
 
 
 def _missing(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[Suspects]:
-    """Filled moves lose their guessed part; unquoted last days get the noise that they lack; a gap's move is spread over it."""
+    """Filled moves lose their guessed part, unquoted last days get noise, and a gap's move is spread over it."""
     days, gappy = series.moves.shape[1], np.flatnonzero(series.missing.any(axis=1) & (usual > 0))
     if len(gappy):
         age = series.missing[gappy, ::-1].argmin(axis=1)
         unquoted = np.arange(days) >= days - np.where(age <= LONGEST_BRIDGE, age, 0)[:, None]
         filled = -series.guessed[gappy]
-        yield Suspects.stretches(series.factor[gappy], Look.FILLED, filled).take(filled.any(axis=1))
+        yield Suspects.stretches(series.factor[gappy], Look.FILLED, filled).take(true_counts(filled != 0) > 0)
         if (late := unquoted.sum(axis=1) > 1).any():
             rest = _following(series, gappy[late], usual, others)[1]
             yield Suspects.stretches(
@@ -171,7 +171,7 @@ def _shifted(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[S
         for early, products in ((1, own[:, :-1] @ theirs[:, 1:].T), (-1, own[:, 1:] @ theirs[:, :-1].T)):
             apart = np.abs(products) / scale
             votes = ((apart > least) & (apart > 1.5 * same)).sum(axis=1)
-            rows = np.flatnonzero(free & (votes > 0) & (votes >= ((same > least) & (same > apart)).sum(axis=1)))
+            rows = np.flatnonzero(free & (votes > ((same > least) & (same > apart)).sum(axis=1)))
             if len(rows):
                 changes = np.zeros((len(rows), days))
                 changes[:, -span:] = np.roll(series.moves[rows, -span:], early, axis=1) - series.moves[rows, -span:]

@@ -1,4 +1,4 @@
-"""A past episode's moves. It lies outside the stored window, so the price file is read again, just as a run reads it."""
+"""A past episode's moves. It lies outside the stored window, so the price file is read again, as a run reads it."""
 
 from dataclasses import dataclass
 

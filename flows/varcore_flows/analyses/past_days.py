@@ -135,7 +135,7 @@ class PastDays:
         )
 
     def next_moves(self, day: str, rows: IntArray) -> FloatArray:
-        """(n,) over the horizon, between last known prices, and scaled to it if days are absent. NaN without a new price."""
+        """(n,) over the horizon, between last known prices, and scaled if days are absent. NaN if none is new."""
         (span, window), horizon = self._window(day), self.settings.horizon_days
         ahead = slice(span.start, span.stop + horizon)
         prices = np.where(self._faulty[rows, ahead], np.nan, self._prices[rows, ahead])

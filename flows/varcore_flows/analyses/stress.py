@@ -133,7 +133,7 @@ class _Moves:
             raise InputError(problems)
 
     def _move_crosses(self, moves: FloatArray, shocked: list[int], follow: bool) -> None:
-        """A cross goes with a shock to either of its legs. If the others follow, it does so too unless both are known."""
+        """A cross goes with a shock to either of its legs. If its other leg follows, so does it."""
         universe = self._universe
         for cross, legs in enumerate(universe.crosses, universe.priced - len(universe.crosses)):
             series, powers = np.array(legs).T
@@ -181,7 +181,8 @@ class _Moves:
             ratios = apart(losses, without, 1e-7 * np.abs(losses).max())
             if nodes := [run.nodes[node] for node in np.flatnonzero(ratios > limits(suspects)[1, at])]:
                 node = int(ratios.round(6).argmax())
-                effect = f'the loss of {run.nodes[node]} in "{scenario.name}" would be {amount(without[node])}, not {amount(losses[node])}'
+                amounts = f"{amount(without[node])}, not {amount(losses[node])}"
+                effect = f'the loss of {run.nodes[node]} in "{scenario.name}" would be {amounts}'
                 yield Doubt(
                     wording.kind(at), wording.text([at], effect), nodes, float(ratios[node]), wording.series([at])
                 )

@@ -10,7 +10,7 @@ from varcore.portfolio.books import tree_order
 
 
 class Tally:
-    """By kind and subject: the days, and the doubt of the day on which it was largest. A warning is one without effect."""
+    """By kind and subject: the days, and the doubt of the day when it was largest. A warning has no effect."""
 
     def __init__(self, parts: Iterable[list[Any]] = ()) -> None:
         self._found: dict[tuple[str, str], tuple[set[str], str, Doubt]] = {}

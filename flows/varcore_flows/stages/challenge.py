@@ -103,12 +103,15 @@ def judge(
         spans[[day for day, _ in lengths]] = [length for _, length in lengths]
         doubts += verdict.of_holes(figures, daily, gamma_variance, spans, dates)
         books = Books(daily, gamma_variance, losses, exposures, any(held["positions"] for held in holdings))
-        of_prices = _influences(store, figures, books, plan, holdings, dates)
+        suspects = layouts.read_suspects(store.read(plan["suspects"]))
+        weighing = Weighing(figures, books, suspects)
+        of_prices = _influences(store, figures, weighing, suspects, plan, holdings, dates) if len(exposures) else []
 
         # A node whose history or approximation is in doubt has nothing sound left to compare.
         sound = seen & ~np.isin(nodes, [node for doubt in of_prices if doubt.kind == "jump" for node in doubt.nodes])
-        past = opinion.Past(sound, curved, daily, filtered, losses.get("past", tried.get("plain", filtered)))
-        by_node = _approximations(store, figures, plan, tried, levels, sound)
+        plain = losses.get("past", tried.get("plain", filtered))
+        past = opinion.Past(sound, curved, weighing.tainted(filtered) | weighing.tainted(plain), daily, filtered, plain)
+        by_node = _approximations(store, figures, plan, tried, levels, sound & ~past.tainted)
         by_node += [] if variances is None else opinion.failed_covariance(figures, past, variances)
         past = replace(past, seen=sound & ~np.isin(nodes, [doubt.nodes[0] for doubt in by_node]))
         far = list(opinion.far_from_history(figures, past)) if plan["spans"] else []
@@ -155,13 +158,16 @@ def _approximations(
 
 
 def _influences(
-    store: Store, figures: Figures, books: Books, plan: dict[str, Any], holdings: list[Any], dates: list[str]
+    store: Store,
+    figures: Figures,
+    weighing: Weighing,
+    suspects: Suspects,
+    plan: dict[str, Any],
+    holdings: list[Any],
+    dates: list[str],
 ) -> list[Doubt]:
-    if not len(books.exposures):
-        return []
     from varcore_flows.stages.scenarios import Past
 
-    suspects = layouts.read_suspects(store.read(plan["suspects"]))
     pasts = {
         "filtered": Past(store, figures.horizon, **plan["past"]),
         "past": Past(store, figures.horizon, **plan["past"] | {"filtering": None}),
@@ -176,7 +182,6 @@ def _influences(
             store, holdings, figures.nodes, plan["horizon"], suspects, pasts[moves], node, which, moves_of(which)
         )
 
-    weighing = Weighing(figures, books, suspects)
     influences = weighing.singly(moves_of, revalue)
     influences += list(weighing.jointly(influences))
     if not influences:

@@ -163,7 +163,7 @@ def ingest_universe(
 
 
 def _with_crosses(model: GivenModel, names: list[str], crosses: list[Any]) -> GivenModel:
-    """A cross that a given model lacks moves as its legs do. The second leg's moves are already those of its inverse."""
+    """A cross that a given model lacks moves as its legs do. The second is inverted already, if it must be."""
     number, factors, rows = {name: row for row, name in enumerate(model.factors)}, list(model.factors), []
     for name, ((one, power), (other, _)) in zip(names[len(names) - len(crosses) :], crosses, strict=True):
         if name not in number and names[one] in number and names[other] in number:

@@ -86,7 +86,8 @@ def check_currencies(file: Rows, currency: str | None, others_blank: bool) -> No
         first, rows = names[codes[named.argmax()]].upper(), np.flatnonzero(blank | named)
         without = file.listed(np.flatnonzero(blank)) if blank.any() else "the run's positions"
         text = (
-            f"there is no currency in {without}, and {first} in {file.listed(np.flatnonzero(named))}. All are taken to be in "
+            f"there is no currency in {without}, and {first} in {file.listed(np.flatnonzero(named))}. "
+            "All are taken to be in "
             f'{first}, with no currency risk. Say which the results are in, such as currency = "USD" in the run file.'
         )
         file.suspect("currency", rows, text)
@@ -104,7 +105,8 @@ def check_types(file: Rows) -> None:
     linear = (file.positions.kind == Kind.STOCK) | (file.positions.kind == Kind.FUTURE)
     if "strike" in file.columns and len(rows := np.flatnonzero(linear & (file.columns.peek("strike") > 0))):
         listed = some([str(row) for row in file.columns.rows[rows[:_ROWS_LISTED]]])
-        text = f"rows {listed} have a strike, and are priced by their type as no option. Correct the type, or empty the strike."
+        text = f"rows {listed} have a strike, and are priced by their type as no option."
+        text += " Correct the type, or empty the strike."
         file.suspect("type", rows, text, daily_risk(file.positions.take(rows), file.daily[rows]))
 
 
@@ -126,7 +128,8 @@ def with_checked_volatility(file: Rows, given: BoolArray) -> Positions:
     def example(wanted: BoolArray) -> str:
         at = int(wanted.argmax())
         row, meant = rows[at], f"a volatility of {implied[at]:.3g}" if implied[at] > 0 else "no volatility at all"
-        return f"In row {file.columns.rows[row]}, {held.volatility[row]:.3g} gives {value[at]:.6g}, and the price {price[row]:.6g} fits {meant}."
+        given = f"{held.volatility[row]:.3g} gives {value[at]:.6g}"
+        return f"In row {file.columns.rows[row]}, {given}, and the price {price[row]:.6g} fits {meant}."
 
     def stakes(wanted: IntArray, other: FloatArray) -> FloatArray:
         return stake_of_volatility(held.take(wanted), other, daily[wanted])
@@ -151,8 +154,8 @@ def with_checked_volatility(file: Rows, given: BoolArray) -> Positions:
         left := np.flatnonzero(tiny & (volatility < _PLACEHOLDER) & (daily * np.sqrt(TRADING_DAYS) > 10 * _PLACEHOLDER))
     ):
         text = (
-            f"the volatility in {file.listed(left)} is next to nothing, like a vendor's placeholder, and no sound price "
-            "stands beside it. It is used. Give the true volatility or price."
+            f"the volatility in {file.listed(left)} is next to nothing, like a vendor's placeholder, and no sound "
+            "price stands beside it. It is used. Give the true volatility or price."
         )
         file.suspect("volatility", left, text, stakes(left, daily[left] * np.sqrt(TRADING_DAYS)))
     return replace(held, volatility=volatility)

@@ -19,7 +19,7 @@ _ALWAYS = ["var", "avar", "error"]
 
 
 def write_measures(store: Store, method: str, found: Mapping[str, "Measures"]) -> dict[str, Any]:
-    """One method's findings for a batch of nodes. Returns the dataset, the warnings, and those of them that are doubts."""
+    """One method's findings for a batch of nodes. Returns the dataset, the warnings, and which are doubts."""
     rows = [{"var": one.var, "avar": one.avar, "error": one.error, **one.extra} for one in found.values()]
     columns = list(dict.fromkeys(name for row in rows for name in row))
     variables: dict[str, Variable] = {}
