@@ -15,8 +15,6 @@ from typing import Any
 
 import psutil
 
-ANALYTIC = 'methods = ["normal", "student-t"]\n'
-
 
 @dataclass(frozen=True)
 class Measured:
@@ -87,8 +85,7 @@ def synthetic(folder: Path, factors: int, positions: int, books: int, days: int 
     varcore(
         "example", "synthetic", folder, "--factors", factors, "--positions", positions, "--books", books, "--days", days
     )
-    (run_file := folder / "run.toml").write_text(ANALYTIC + run_file.read_text())
-    return run_file
+    return folder / "run.toml"
 
 
 def best_of(count: int, work: Callable[[], Any]) -> tuple[float, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import zarr
-from harness import ANALYTIC, Measured, best_of, best_run, fresh_run, machine, one_core, report, synthetic, varcore
+from harness import Measured, best_of, best_run, fresh_run, machine, one_core, report, synthetic, varcore
 from threadpoolctl import threadpool_limits
 
 from varcore.instruments.black_scholes import black_scholes
@@ -20,6 +20,13 @@ from varcore_storage.store.runs import load_run
 from varcore_storage.store.store import Store
 
 TWO = ("--workers", 2)
+ANALYTIC = 'methods = ["normal", "student-t"]\n'
+
+
+def analytic(folder: Path, factors: int, positions: int, books: int) -> Path:
+    run_file = synthetic(folder, factors, positions, books)
+    run_file.write_text(ANALYTIC + run_file.read_text())
+    return run_file
 
 
 def dense(factors: int = 5000) -> None:
@@ -108,13 +115,13 @@ def with_currencies(folder: Path) -> Path:
 
 def main(folder: Path) -> None:
     print(machine())
-    fresh_run(synthetic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
+    fresh_run(analytic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
     # Start-up is what a run of next to nothing takes, with as many worker processes.
     start_up = {
         count: best_run(3, folder / "warm/run.toml", *options).seconds
         for count, options in enumerate([(), ("--workers", 1), TWO])
     }
-    run_file, peer = synthetic(big := folder / "big", 100_000, 1_000_000, 200), best_of(1, dense)[0]
+    run_file, peer = analytic(big := folder / "big", 100_000, 1_000_000, 200), best_of(1, dense)[0]
     first = best_run(3, run_file, *TWO)
     work = first.seconds - start_up[2]
     print(
@@ -157,7 +164,7 @@ def main(folder: Path) -> None:
             idle, pinned = (best_run(2, path, "--workers", 1) for path in (folder / "warm/run.toml", run_file))
         ratio = (pinned.seconds - idle.seconds) / work
         report("one worker on one core / two on two, start-up aside", ratio, "-", str(pinned))
-    tenth = fresh_run(synthetic(folder / "tenth", 10_000, 100_000, 200), *TWO)
+    tenth = fresh_run(analytic(folder / "tenth", 10_000, 100_000, 200), *TWO)
     report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
     default = fresh_run(variant(run_file, "default.toml", ANALYTIC, ""), *TWO)
     report(

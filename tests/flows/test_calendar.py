@@ -43,6 +43,12 @@ def test_weekends_stay_where_all_trade_or_if_asked(desk, prices):
     assert folded.var() == pytest.approx(markets.ewma_var(alone[alone.index.day_of_week < 5], COIN=1))
 
 
+def test_a_weekly_series_makes_no_holidays_for_the_others(desk, prices):
+    market = coin(prices).to_frame().join(prices.PG[prices.index.day_of_week == 2])
+    output = desk.give(prices=market, positions=markets.shares(COIN=1)).run(**NORMAL)
+    assert output.var() == pytest.approx(markets.ewma_var(market[market.index.day_of_week < 5], COIN=1))
+
+
 def test_a_closure_of_two_weeks_is_a_holiday(desk, stocks):
     prices = stocks.loc["2018":"2019-10-31", list(BOOK)].drop(pd.bdate_range("2019-10-07", "2019-10-18"))
     output = desk.give(prices=prices, positions=markets.shares(**BOOK)).run(**NORMAL)

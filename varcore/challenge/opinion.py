@@ -67,7 +67,7 @@ def failed_approximations(
             method = next((at for at in methods if figures.bases[at].name == trial.law), methods[0])
             for node in np.flatnonzero(counts & ~done & (ratios.max(axis=0) > limit)).tolist():
                 at = int((ratios[:, node] > limit).argmax())
-                names = " and ".join(figures.bases[one].name for one in methods)
+                names = ", ".join(figures.bases[one].name for one in methods)
                 text = (
                     f"{'deltas alone fail' if order == 1 else 'the delta-gamma quadratic fails'} here, in {names}. On "
                     f"{trial.moves}, the {100 * tried[at // 2]:.4g}% {MEASURES[at % 2]} is {amount(near[at, node])} by "

@@ -81,7 +81,10 @@ class Week:
         # A longer silence of theirs is a gap in those series, and no holiday of the others.
         silence = np.cumsum(is_open)
         holiday = alive & ~is_open & (np.bincount(silence)[silence] <= 2 * LONGEST_CLOSURE)
-        return (self.moved | is_open) & ~holiday & (weekday(days) < SATURDAY)
+        working = weekday(days) < SATURDAY
+        # Series that are quoted only now and then say nothing of holidays.
+        holiday &= (holiday & working).sum() <= _HOLIDAY_SHARE * (alive & working).sum() + 1
+        return (self.moved | is_open) & ~holiday & working
 
 
 def gathered(prices: FloatArray, dates: IntArray, days: IntArray) -> FloatArray:

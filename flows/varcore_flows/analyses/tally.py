@@ -1,12 +1,21 @@
 """A backtest's warnings and doubts: one for each thing that is found, instead of one for each day."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from varcore.doubts import Doubt
+from varcore.doubts import HOLDING_KINDS, Doubt
 from varcore.errors import Notice
 from varcore.portfolio.books import tree_order
+
+
+def _subject(doubt: Doubt) -> str:
+    """What stays the same of a doubt from day to day: a jump, a series, a finding about rows, or a node."""
+    if doubt.kind == "jump":
+        return doubt.text.partition(", ")[0] if doubt.nodes else doubt.text
+    where, _, what = doubt.text.partition(": ")
+    return doubt.series[0] if doubt.series else re.sub(r"\d.*", "", what) if doubt.kind in HOLDING_KINDS else where
 
 
 class Tally:
@@ -26,17 +35,12 @@ class Tally:
 
     def add_notices(self, day: str, notices: Iterable[tuple[str, Any]]) -> None:
         for series, (kind, text) in notices:
-            self._add(f"{series} {text if kind == 'jump' else ''}", {day}, day, Doubt(kind, text, [], 0.0))
+            notice = Doubt(kind, text, [], 0.0, [series] * bool(series))
+            self._add(_subject(notice) if series or kind in HOLDING_KINDS else "", {day}, day, notice)
 
     def add_doubts(self, day: str, doubts: Iterable[Doubt]) -> None:
         for doubt in doubts:
-            # Each jump of a series is its own matter. Other doubts are about their series, their rows or their node.
-            about = (
-                doubt.text.partition(",")[0]
-                if doubt.kind == "jump"
-                else doubt.series[:1] or doubt.text.partition(":")[0]
-            )
-            self._add(str(about), {day}, day, doubt)
+            self._add(_subject(doubt), {day}, day, doubt)
 
     def as_json(self) -> list[Any]:
         return [

@@ -72,7 +72,7 @@ def _fetch_objects(url: str, target: Path) -> Path:
     prefix = key[: globbed.start()].rpartition("/")[0] if globbed else key
     pattern = key[len(prefix) :].lstrip("/")
     entries = (entry for batch in obstore.list(bucket, prefix or None) for entry in batch)
-    keys = {entry["path"][len(prefix) :].lstrip("/"): entry["path"] for entry in entries if entry["size"]}
+    keys = {entry["path"][len(prefix) :].lstrip("/"): entry["path"] for entry in entries}
     if globbed:
         keys = {inner: found for inner, found in keys.items() if _matches(inner.split("/"), pattern.split("/"))}
     if not keys:
