@@ -98,7 +98,7 @@ class Engine:
     def _is_touch_up(self, missing: int, planned: int) -> bool:
         """Whether so much was found in the store that the rest is done before workers could start."""
         found = any(tally.finished - tally.computed for tally in self.tallies.values())
-        return found and missing <= max(4, min(planned // 2, _FEW_TASKS))
+        return found and missing <= max(2, min(planned // 2, _FEW_TASKS))
 
     def _completed(
         self, keys: list[str], submit: Callable[[str], Future[Any]], local: bool, describe: Callable[[str], str]

@@ -133,6 +133,17 @@ def test_frozen_prices(desk, prices):
     assert long_ago.var() == pytest.approx(markets.ewma_var(prices, MSFT=1000), rel=1e-6) and not long_ago["doubts"]
 
 
+@pytest.mark.parametrize(
+    ("end", "columns", "doubted"), [("2019-10-31", 1, False), ("2020-03-16", 1, True), ("2019-10-31", 21, True)]
+)
+def test_a_few_unchanged_closes_matter_only_in_a_crash_or_a_dead_feed(desk, stocks, end, columns, doubted):
+    prices = stocks.loc["2018":end].copy()
+    prices.iloc[-9:, :columns] = prices.iloc[-10, :columns].to_numpy()
+    output = desk.give(prices=prices, positions=markets.shares(AAPL=100)).run()
+    assert output.var() == pytest.approx(markets.ewma_var(prices, AAPL=100))
+    assert bool(output.doubts("stale", "AAPL")) == doubted == bool(output["doubts"])
+
+
 def test_a_feed_that_freezes_for_many_small_holdings_is_one_doubt(desk, stocks):
     prices = stocks.loc["2018":"2019"].drop(columns="SP500")
     prices.iloc[-25:, :10] = prices.iloc[-26, :10].to_numpy()

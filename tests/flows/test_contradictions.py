@@ -93,6 +93,17 @@ def test_a_cross_under_stress_and_under_a_given_covariance(desk, prices):
     assert desk.run(currency="USD", methods=["normal"]).var() == pytest.approx(estimated.var(), rel=0.01)
 
 
+@pytest.mark.parametrize("factor", ["GBPUSD", "EURGBP"])
+def test_a_spike_in_a_cross_is_corrected_under_either_name(desk, prices, factor):
+    prices.iloc[-3, 2] *= 1.3
+    rates = prices.rename(columns={"S1": "EURUSD", "S2": "EURGBP"})
+    desk.give(prices=rates, positions="type,quantity,currency\ncash,1e6,GBP\n")
+    assert desk.run(currency="USD").doubts("jump", 'factor = "GBPUSD"')
+    output = desk.run(currency="USD", correction=[{"factor": factor, "date": "2024-03-06", "drop": True}])
+    rates["X"] = (rates.EURUSD / rates.EURGBP).mask(rates.index == "2024-03-06").ffill()
+    assert output.var() == pytest.approx(markets.ewma_var(rates, X=1e6)) and not output["doubts"]
+
+
 def test_crosses_that_nothing_holds_change_nothing(desk, prices):
     desk.give(prices=prices.rename(columns={"S1": "EURUSD", "S2": "EURGBP"}), positions=markets.shares(S0=1, S3=-1))
     keys = {"covariance": {"estimator": "factor", "drivers": 1}}

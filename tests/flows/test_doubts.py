@@ -57,6 +57,18 @@ def test_a_bad_tick_is_doubted_and_dropped(desk, prices, estimator):
     assert desk.run(correction=[{"factor": "PG", "date": "2019-12-23", "drop": True}], **keys).numbers == right.numbers
 
 
+def test_a_bad_last_price_is_not_only_called_a_split(desk, prices):
+    prices.iloc[-1, 1] /= 100
+    assert desk.give(prices=prices).run().doubts("jump", "last price", "drop = true, or split = 100")
+
+
+def test_a_whole_curve_that_changes_its_unit(desk):
+    curve = markets.random_prices(6, 300) / 40
+    curve.iloc[-20:] /= 100
+    desk.give(prices=curve, sensitivities="factor,delta\nS0,1e5\n")
+    assert desk.run(methods=["normal"], factors={"absolute": list(curve)}).doubts("jump", "change of unit")
+
+
 def test_a_fault_that_moves_nothing_is_no_doubt(desk, prices):
     prices.iloc[:100, 1] *= 2
     prices.iloc[-3, 0] *= 2

@@ -82,11 +82,24 @@ def test_a_backtest_doubts_corrects_and_folds(desk, prices):
     period = "2019-11-08", "2019-11-22"
     clean, right = backtest(desk.give(positions=markets.shares(PG=1000)), *period)
     doubted, _ = backtest(desk.give(prices=with_split(prices).resample("D").ffill()), *period)
-    assert not clean["doubts"] and len(doubted["doubts"]) == 1 and doubted.doubts("jump", "On 6 days", "2019-11-15")
+    assert not clean["doubts"] and len(doubted["doubts"]) == 1 and doubted.doubts("jump", "On 7 days", "2019-11-15")
     assert desk.type("show", "latest", "--strict")[0] == 4
     mended, found = backtest(desk, *period, correction=SPLIT)
     xarray.testing.assert_allclose(found, right)
     assert not mended["doubts"] and mended.warns("corrected") and mended.warns("folded")
+
+
+def test_a_backtest_looks_at_the_day_of_its_last_loss(desk, prices):
+    desk.give(prices=with_split(prices), positions=markets.shares(PG=1000))
+    assert backtest(desk, "2019-11-11", "2019-11-14")[0].doubts("jump", "PG", "2019-11-15")
+
+
+def test_an_episode_that_ends_in_a_gap_is_doubted(desk, stocks):
+    prices = stocks.loc["2018":"2020"].copy()
+    prices.loc["2020-03-05":"2020-03-12", "JPM"] = np.nan
+    (desk.folder / "s.toml").write_text("[[scenario]]\nfrom = 2020-02-19\nto = 2020-03-12")
+    assert not desk.give(prices=prices, positions=markets.shares(JPM=100)).run(**NORMAL)["doubts"]
+    assert desk.json("stress", "latest", "s.toml").doubts("gaps", "JPM", "scenario 1")
 
 
 def test_a_backtest_leaves_a_dead_holding_out_of_forecast_and_loss(desk, prices):

@@ -59,7 +59,7 @@ def _faults(suspects: Suspects) -> BoolArray:
 def limits(suspects: Suspects) -> FloatArray:
     """(2, n) by measure and suspect."""
     large = (np.abs(suspects.size) > _LARGE_MOVE) | (suspects.surprise > _LARGE_SURPRISE) | (suspects.look == Look.TICK)
-    tier = np.select([suspects.surprise == 0, _faults(suspects), large], [0, 1, 2], 3)
+    tier = np.select([suspects.look == Look.STILL, suspects.surprise == 0, _faults(suspects), large], [3, 0, 1, 2], 3)
     return np.array([_STRETCH, _FAULT, _LARGE_NEWS, _NEWS]).T[:, tier]
 
 

@@ -72,7 +72,7 @@ def failed_approximations(
                     f"{'deltas alone fail' if order == 1 else 'the delta-gamma quadratic fails'} here, in {names}. On "
                     f"{trial.moves}, the {100 * tried[at // 2]:.4g}% {MEASURES[at % 2]} is {amount(near[at, node])} by "
                     f"that approximation and {amount(exact[at, node])} by full revaluation. "
-                    f"The {figures.title(method, 0)} is {amount(figures.values[0, node, method])}. "
+                    f"The {figures.title(method, at % 2)} is {amount(figures.values[at % 2, node, method])}. "
                     f"{'Options expire within the horizon. ' * bool(expiring[node])}"
                     "Use filtered-historical or monte-carlo, which revalue in full."
                 )

@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from varcore.arrays import BoolArray
 from varcore.market.jumps import split_ratio
 from varcore.market.suspects import Look, Suspects
 
 _LISTED = 5
-_KINDS = {Look.FROZEN: "stale", Look.UNQUOTED: "stale", Look.GAPS: "gaps", Look.FILLED: "filled", Look.SHIFT: "shift"}
+_KINDS = {
+    Look.STILL: "stale",
+    Look.FROZEN: "stale",
+    Look.UNQUOTED: "stale",
+    Look.GAPS: "gaps",
+    Look.FILLED: "filled",
+    Look.SHIFT: "shift",
+}
 _OTHERWISE = {
     "jump": "Without that",
     "stale": "Had it moved as usual",
@@ -53,6 +62,13 @@ class Wording:
         times = f"{suspects.surprise[at]:,.0f} times what it and the market lead one to expect"
         jumps = f"{name} jumps by {size} on {day}, {times}"
         correct = f'add a [[correction]] with factor = "{name}", date = {day} and'
+        if suspects.first[at] == len(self.dates) - 1:
+            finding = f"{jumps}. It is the last price, at which positions are valued: a bad tick, a split or news."
+            split = f", or split = {float(split_ratio(move)):.6g} for a split" * bool(suspects.look[at] == Look.SPLIT)
+            return (
+                finding,
+                f"That keeps the exposures as they are. If the price is wrong, {correct} drop = true{split}.",
+            )
         match Look(suspects.look[at]):
             case Look.SPLIT:
                 ratio = float(split_ratio(move))
@@ -72,8 +88,9 @@ class Wording:
                 )
                 return finding, "If it cannot recur, shorten the window, or use a method that does not filter."
         finding = f"{jumps}. It may be news, a wrong price, a split or a futures roll."
-        if suspects.first[at] == len(self.dates) - 1 or self.absolute[factor]:
-            return finding, f"If the price is wrong, {correct} drop = true."
+        if self.absolute[factor]:
+            finding = f"{jumps}. It may be news, a change of unit or a futures roll."
+            return finding, "If no value changed, bring the earlier prices to the new level in the file."
         return finding, f"If the level changed and no value did, {correct} split = {1 / max(1 + move, 1e-9):.4g}."
 
     def _stretch(self, at: int) -> tuple[str, str]:
@@ -81,7 +98,7 @@ class Wording:
         name, days = self.names[suspects.factor[at]], int(suspects.size[at])
         span = f"from {self.dates[suspects.first[at]]} to {self.dates[suspects.last[at]]}"
         match Look(suspects.look[at]):
-            case Look.FROZEN:
+            case Look.FROZEN | Look.STILL:
                 return (
                     f"{name} looks stale: its price is frozen {span}, for {days} days.",
                     "Give its true prices, or a proxy's.",
@@ -89,10 +106,9 @@ class Wording:
             case Look.UNQUOTED:
                 return f"{name} is stale: its prices are missing {span}, where it only follows the market.", "Add them."
             case Look.GAPS:
-                return (
-                    f"{name} has gaps: it has no price on {days} days {span}.",
-                    "Add the missing prices, and check its time zone.",
-                )
+                worst = self.dates[int(np.abs(suspects.rows(np.array([at]), len(self.dates))).argmax())]
+                finding = f"{name} has gaps: it has no price on {days} days. The one that matters most is at {worst}."
+                return finding, "Add the missing prices, and check its time zone."
             case Look.FILLED:
                 finding = f"{name} has prices that are missing or frozen {span}, so {days} of its moves are filled in."
                 return finding, "Give its prices for those days, or a proxy's, or shorten the window."

@@ -12,6 +12,7 @@ _SHAPED, _LONE = 4.0, 5.0
 _HUGE, _HUGE_IN_A_CRISIS = 0.35, 3.0  # a logarithmic move, and the deviations from which such a one is a suspect
 _BAD_DAY, _BEYOND_A_BAD_DAY = 0.08, 12.0  # an index falls so far out of the blue, with no witness in its file
 _UNDONE_ALONE = 10.0  # a tick that is undone this exactly needs no calm market: a whole row can be wrong
+_ABSURD = 25.0  # nor does such a move, as when a whole curve changes its unit
 _MOST_UNREST = 10.0
 _AROUND = 20  # days on each side that show the series' own mood
 _LONGEST_TICK = 5
@@ -41,14 +42,16 @@ def find_jumps(
     least = np.where(~absolute[row] & (np.abs(step) > _HUGE), _HUGE_IN_A_CRISIS, _SHAPED)
     alone = np.abs(step) > least * usual[row] * unrest[day]
     undone = np.abs(step + steps(row, day + 1)) < 0.1 * np.abs(step)
-    large = alone | undone
+    large = alone | undone | (np.abs(step) > _ABSURD * usual[row])
     row, day, step, undone = row[large], day[large], step[large], undone[large]
 
     offsets = np.arange(1, _AROUND + 1)
     before, after = (steps(row[:, None], day[:, None] + side * offsets) for side in (-1, 1))
     own = np.maximum.reduce([_mood(before), _mood(after), 0.6 * usual[row]])
     expected = np.maximum(own, usual[row] * unrest[day])
-    surprise = np.abs(step) / np.where(undone & (np.abs(step) > _UNDONE_ALONE * own), own, expected)
+    absurd = np.abs(step) > np.where(absolute[row], _ABSURD * own, np.log(JUMP_RATIO))
+    unexcused = (undone & (np.abs(step) > _UNDONE_ALONE * own)) | (absurd & (np.abs(step) > _ABSURD * own))
+    surprise = np.abs(step) / np.where(unexcused, own, expected)
 
     left = np.abs(step[:, None] + after[:, :_LONGEST_TICK])
     returns = left < 0.35 * np.minimum(np.abs(step[:, None]), np.abs(after[:, :_LONGEST_TICK]))
@@ -66,7 +69,6 @@ def find_jumps(
     look = np.select(
         [tick, calm & ~split & (day > 5), frozen, split], [Look.TICK, Look.BREAK, Look.CATCH_UP, Look.SPLIT], Look.JUMP
     )
-    absurd = ~absolute[row] & (np.abs(step) > np.log(JUMP_RATIO))
     kept = ~ends & (absurd | (surprise > np.where(look == Look.JUMP, _LONE / _SHAPED, 1) * least[large]))
 
     kept &= ~(stock & (look == Look.JUMP) & (np.abs(step) < _BAD_DAY) & (surprise < _BEYOND_A_BAD_DAY))

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from varcore.arrays import BoolArray, FloatArray, IntArray, true_counts
 from varcore.market.filling import LONE_VOLATILITY
 from varcore.market.jumps import find_jumps
-from varcore.market.moves import LONGEST_BRIDGE, PEGGED, deviation, freezes
+from varcore.market.moves import LONGEST_BRIDGE, PEGGED, SHORTEST_FREEZE, deviation, freezes
 from varcore.market.suspects import Look, Suspects, slabs
 from varcore.market.witnesses import FEW, Witnesses
 
@@ -19,6 +19,7 @@ _MONTH, _QUARTER = 21, 63
 _WILD = 10.0  # deviations from which one series' jump is no evidence of the market's tails
 _RELATED, _RELATED_TO_THE_MARKET = 0.36, 0.25  # correlations; closes at different hours seldom give more
 _WORST_CRASH = 0.23
+_FEWEST_STILL = 4
 _HARD_PEG = 0.0012  # a daily deviation
 
 
@@ -55,7 +56,13 @@ def screen(series: Series, witnesses: Witnesses) -> Screened:
         some = series.take(rows)
         others, usual = witnesses.without(some.factor[0]) if few else witnesses, deviation(some.moves)
         jumps = find_jumps(some.factor, some.moves, usual, some.absolute, some.currency, others.unrest)
-        found += [jumps, *_frozen(some, usual, others), *_missing(some, usual, others), *_shifted(some, usual, others)]
+        found += [
+            jumps,
+            *_frozen(some, usual, others),
+            *_still(some, usual, others),
+            *_missing(some, usual, others),
+            *_shifted(some, usual, others),
+        ]
         pegged[rows] = _pegged(some, usual, jumps)
         wild.append(_wild(some, usual, others.unrest) + np.array([[rows.start], [0]]))
     return Screened(Suspects.joined(found), pegged, np.hstack(wild))
@@ -124,6 +131,21 @@ def _frozen(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[Su
         changes = np.zeros((1, days))
         changes[0, first:end] = along[0, first:end] + (LONE_VOLATILITY if never else rest[0]) * _noise(end - first)
         yield Suspects.stretches(series.factor[[row]], Look.FROZEN, changes)
+
+
+def _still(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[Suspects]:
+    """A few unchanged closes are just prices, unless the market has left them behind or the whole feed is dead."""
+    days = series.moves.shape[1]
+    rows = np.flatnonzero(~series.moves[:, -_FEWEST_STILL:].any(axis=1) & (usual > PEGGED) & ~series.absolute)
+    flat = series.moves[rows] == 0
+    count = flat[:, ::-1].argmin(axis=1)
+    odd = (count < SHORTEST_FREEZE) & (flat.sum(axis=1) - count < days / 10)
+    if len(rows := rows[odd]):
+        (along, rest), last = _following(series, rows, usual, others), np.arange(days) >= days - count[odd, None]
+        dead = len(others) > 1 and not others.scores[:, -_FEWEST_STILL - 1 :].any()
+        changes = (along + dead * np.outer(rest, _noise(days))) * last
+        found = Suspects.stretches(series.factor[rows], Look.FROZEN if dead else Look.STILL, changes)
+        yield found.take(found.counts > 0)
 
 
 def _missing(series: Series, usual: FloatArray, others: Witnesses) -> Iterator[Suspects]:

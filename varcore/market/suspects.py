@@ -26,6 +26,7 @@ class Look(IntEnum):
     FILLED = 7
     UNQUOTED = 8  # the last prices are missing
     SHIFT = 9
+    STILL = 10  # unchanged on its last days, too few for a freeze, while the market moves
 
 
 @dataclass(frozen=True)

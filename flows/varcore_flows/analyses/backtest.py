@@ -147,6 +147,9 @@ class Backtest(Run):
                 ),
                 "days": [ingested["days"][places[number]] for number in numbers],
                 "refits": [ingested["days"][place] for place in refits],
+                "closing": ingested["days"][places[-1] + settings.horizon_days]
+                if numbers.stop == len(places)
+                else None,
                 "holdings": holdings if len(holdings) == 1 else holdings[start : start + length],
             }
             tasks.append(

@@ -81,7 +81,7 @@ def read_episode(grid: AdjustedGrid, name: str, ends: tuple[str, str], held: Boo
 def _suspects(
     grid: AdjustedGrid, window: Window, prices: FloatArray, factor: IntArray, held: BoolArray, sample: IntArray
 ) -> tuple[Wording, FloatArray]:
-    """The jumps and freezes of the held series, and the daily moves of each one's series."""
+    """The jumps, freezes and gaps of the held series, and the daily moves of each one's series."""
     traits = grid.traits.take(factor)
     prices[np.isinf(prices) | ((prices <= 0) & ~traits.absolute[:, None])] = np.nan
     # An episode is its two prices, so nothing between them is scaled or mended.
@@ -92,7 +92,7 @@ def _suspects(
         moves,
         np.isnan(found.moves),
         0 * moves,
-        0 * found.bridged,
+        found.bridged,
         found.spot,
         traits.absolute,
         traits.currency,
@@ -101,7 +101,7 @@ def _suspects(
     suspects = screen(
         series.take(np.flatnonzero(held[factor])), witnesses.Witnesses.of(factor[seen], moves[seen])
     ).suspects
-    frozen = suspects.look == Look.FROZEN
+    frozen = np.isin(suspects.look, [Look.FROZEN, Look.STILL, Look.GAPS])
     unquoted = np.isnan(found.moves[np.searchsorted(factor, suspects.factor), suspects.last])
     suspects = suspects.take((suspects.surprise > 0) | (frozen & ~unquoted))
     wording = Wording(suspects, grid.factors, window.dates, grid.traits.absolute, np.zeros(len(held), bool))

@@ -36,8 +36,12 @@ def forecast_days(
     days: list[str],
     refits: list[str],
     holdings: list[Any],
+    closing: str | None,
 ) -> Any:
-    """Forecasts as of each of `days`, with tail laws from its day in `refits`, and the losses that followed."""
+    """Forecasts as of each of `days`, with tail laws from its day in `refits`, and the losses that followed.
+
+    The backtest's last loss ends on the `closing` day, whose moves no forecast would look at.
+    """
     market = PastDays(store, Settings.from_json(settings), years, factors, given, given_private)
     whole = replace(market.settings, chunk_size=market.count)
     to_fit, laws = [method for method in whole.laws if whole.to_fit(method)], dict[str, Any]()
@@ -73,6 +77,11 @@ def forecast_days(
         own = [("", notice) for notice in outcome.notices[len(outcome.doubts) :] if notice.kind != "few paths"]
         notices.add_notices(day, [*today.notices, *own])
         doubts.add_doubts(day, outcome.doubts)
+    if closing:
+        today = market.day(scratch, closing, held)
+        outcome = compute(engine, fixed, today.ingested, directly, statistics=False)
+        notices.add_notices(closing, [(series, notice) for series, notice in today.notices if notice.kind == "jump"])
+        doubts.add_doubts(closing, [doubt for doubt in outcome.doubts if doubt.kind == "jump"])
     variables = {
         "forecast": (("measure", "date", "node", "method", "level"), forecasts),
         "loss": (("date", "node"), losses),

@@ -72,7 +72,7 @@ class PastDays:
             )
         before = self._prices[held, max(span.stop - LONGEST_BRIDGE - 1, 0) : span.stop]
         after = self._prices[held, span.stop : span.stop + max(horizon, LONGEST_BRIDGE + 1)]
-        return held[np.isnan(before).all(axis=1) | np.isnan(after).all(axis=1)]
+        return held[np.isnan(before).all(axis=1) | (np.isnan(after).all(axis=1) & bool(after.size))]
 
     def whole(self, scratch: MemoryStore, day: str, holdings: Any) -> Ingested:
         """All series, to fit tails to."""

@@ -15,6 +15,8 @@ from varcore_storage.store.measures import publish_factors, publish_measures, wr
 from varcore_storage.store.paths import Spans, nodes_a_chunk, publish_paths, read_losses
 from varcore_storage.store.store import Store
 
+_FEW_LOSSES = 1_000_000
+
 
 def aggregate(
     engine: Engine,
@@ -39,9 +41,10 @@ def aggregate(
             "overlap": overlap,
         }
         chunks = range(-(-count // nodes_a_chunk(count)))
-        outputs = engine.run(
-            "aggregate", [Task(measure_paths, f"{method}, batch {at}", {**shared, "chunk": at}) for at in chunks]
-        )
+        # Sorting a few past losses takes less than workers take to start.
+        here = {"local": True} if METHODS[method].module == "historical" and count * losses.paths <= _FEW_LOSSES else {}
+        tasks = [Task(measure_paths, f"{method}, batch {at}", {**shared, "chunk": at}, here) for at in chunks]
+        outputs = engine.run("aggregate", tasks)
         measured[method] = [output["measures"] for output in outputs]
         if not losses.spans[0]["weights"]:
             notices += _thin_tails(method, losses.paths / overlap, settings.levels)
@@ -89,6 +92,7 @@ def measure_paths(
     parameters: dict[str, Any],
     levels: list[float],
     overlap: int,
+    local: bool = False,
 ) -> Any:
     from varcore.simulation.sample import Sample
 

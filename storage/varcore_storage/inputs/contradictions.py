@@ -145,7 +145,8 @@ def with_checked_volatility(file: Rows, given: BoolArray) -> Positions:
     if (apart := ~near & ~tiny[rows]).any():
         text = (
             f"the volatility does not give the price in {file.listed(rows[apart])}. {example(apart)} The volatility is "
-            "used. Correct the one that is wrong, or empty the volatility to use the price."
+            "used. Correct the one that is wrong, or empty the volatility to use the price. If many rows of "
+            "one chain are listed, check the rate and dividend_yield, or set implied_carry = true under [options]."
         )
         own_risk = daily_risk(held.take(rows[apart]), daily[rows[apart]])
         found = np.where(implied[apart] > 0, stakes(rows[apart], np.nan_to_num(implied[apart])), own_risk)

@@ -72,9 +72,7 @@ class AdjustedGrid(PriceGrid):
 
     def _located(self, rules: PriceRules, pairs: dict[str, int]) -> list[tuple[int, int, dict[str, Any]]]:
         """The corrections that apply, each with its series and its place among the dates."""
-        number = (
-            {**pairs, **{name: index for index, name in enumerate(self._file.factors)}} if rules.corrections else {}
-        )
+        number = {**pairs, **{name: index for index, name in enumerate(self.factors)}} if rules.corrections else {}
         found, problems = [], []
         for correction in rules.corrections:
             name, day = correction["factor"], day_number(correction["date"])
@@ -124,11 +122,15 @@ class AdjustedGrid(PriceGrid):
     def _read(self, factors: slice, first: int, last: int) -> FloatArray:
         start, stop, _ = factors.indices(len(self.factors))
         own = [self._corrected(start, min(stop, self._own), first, last)] if start < self._own else []
-        derived = [self._cross(name, first, last) for name in self.factors[max(start, self._own) : stop]]
+        derived = [self._corrected(series, series + 1, first, last) for series in range(max(start, self._own), stop)]
         return np.vstack(own + derived) if derived else own[0]
 
     def _corrected(self, start: int, stop: int, first: int, last: int) -> FloatArray:
-        prices = self._file.read(slice(start, stop), first, last)
+        """Of some of the file's series, or of one cross."""
+        own = start < self._own
+        prices = (
+            self._file.read(slice(start, stop), first, last) if own else self._cross(self.factors[start], first, last)
+        )
         for series, place, correction in self._corrections:
             if start <= series < stop and "split" in correction:
                 prices[series - start, : max(place - first, 0)] /= correction["split"]
