@@ -80,7 +80,8 @@ class Engine:
                 if receipt:
                     finish(key, receipt, False)
         if missing := [key for key in by_key if key not in outputs]:
-            if not self._is_touch_up(len(missing), len(by_key)):
+            # Workers start while the inputs are read, but not for later work that stays here.
+            if (not local or stage == STAGES[0]) and not self._is_touch_up(len(missing), len(by_key)):
                 self.cluster.wake()
             pool = self.cluster.local if local else self.cluster.pool()
 

@@ -23,7 +23,8 @@ from varcore_storage.store.model import StoredModel
 from varcore_storage.store.store import Store
 
 FILTERED = "filtered-historical"
-_SPANS_OF_A_LARGE_BOOK = 200
+_SPANS_OF_A_LARGE_BOOK = 120
+_LEAD_IN = 100  # days before those that the filter needs, to forget how it began
 _FATTEST_FIRST = ("student-t", "mixture", "laplace")
 
 
@@ -117,7 +118,8 @@ def try_chunk(store: Store, positions: str | None, sensitivities: str | None, pr
         suspected = (entries.first == entries.second) & np.isin(entries.first, store.read(plan["suspects"])["factor"])
         if plan["spans"]:
             found["plain"] = chunk.losses(past.over_horizon(daily, factors), 2, horizon)
-            moves["past"] = past.made_of(daily, factors)[:, -plan["spans"] :]
+            recent = daily[:, -plan["spans"] - horizon.days - _LEAD_IN :]
+            moves["past"] = past.made_of(recent, factors)[:, -plan["spans"] :]
     if plan["drawn"]:
         loadings = StoredModel(store, plan["drawn"]["model"]).loadings(factors)
         moves["drawn"] = tail_draws(store, plan["drawn"]).moves(factors, loadings, horizon.days)
