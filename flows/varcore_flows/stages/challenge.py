@@ -53,9 +53,9 @@ def challenge(
         "dates": ingested.dates,
         "lengths": ingested.lengths,
         "concerns": ingested.concerns,
+        "passes": {basis.moves: simulated[basis.name].spans[0]["losses"] for basis in bases if basis.is_historical},
     }
-    passes = {basis.moves: simulated[basis.name].spans[0]["losses"] for basis in bases if basis.is_historical}
-    found = engine.one("aggregate", Task(judge, "the doubts", {**brief, "passes": passes}))
+    found = engine.one("aggregate", Task(judge, "the doubts", brief))
     return [Doubt.from_json(doubt) for doubt in found]
 
 
@@ -125,7 +125,9 @@ def _added_up(store: Store, trials: list[str], nodes: list[str]) -> tuple[dict[s
     for dataset in map(store.read, trials):
         rows = [number[node] for node in dataset.attributes["nodes"]]
         for name, described in dataset.arrays.items():
-            sums.setdefault(name, np.zeros((len(nodes), *described["shape"][1:])))[rows] += dataset[name]
+            if name not in sums:
+                sums[name] = np.zeros((len(nodes), *described["shape"][1:]))
+            sums[name][rows] += dataset[name]
         entries, owners = layouts.read_sensitivities(store.read(dataset.attributes["exposures"]))
         tables.append(entries.reassigned(np.array([number[node] for node in owners], int)))
     return sums, Sensitivities.joined(tables).netted()
