@@ -15,9 +15,12 @@ from threadpoolctl import threadpool_limits
 
 from varcore.instruments.black_scholes import black_scholes
 from varcore_flows.cli import main as command
-from varcore_flows.stages.drivers import screen_chunk
+from varcore_flows.preparing import declare_layouts
+from varcore_flows.stages.market import screen_chunk
+from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.store.runs import load_run
 from varcore_storage.store.store import Store
+from varcore_storage.store.stored import from_json, to_json
 
 TWO = ("--workers", 2)
 ANALYTIC = 'methods = ["normal", "student-t"]\n'
@@ -83,16 +86,17 @@ def floors(folder: Path, measured: Measured) -> None:
 
 def checks(folder: Path, measured: Measured) -> float:
     """The seconds that a run without a simulated method spends on its doubts."""
+    declare_layouts()
     store = Store.open(str(folder / ".varcore"))
-    ingested = load_run(store, "latest").ingested
+    ingested = from_json(load_run(store, "latest").ingested, Ingested, store)
 
     def screen(chunk: int) -> None:
-        history = ingested["history"][chunk]
-        screen_chunk(store, history, history, 5000 * chunk, ingested["witnesses"], tails=True)
+        sample = [one.load() for one in ingested.witnesses]
+        to_json(screen_chunk(ingested.history[chunk].load(), None, 5000 * chunk, sample, tails=True), store)
 
     # The search for suspects is a part of the stage fit, so it is timed again, on one core for two.
     with threadpool_limits(1):
-        screening = best_of(2, lambda: [screen(chunk) for chunk in range(len(ingested["history"]))])[0] / 2
+        screening = best_of(2, lambda: [screen(chunk) for chunk in range(len(ingested.history))])[0] / 2
     return screening + measured.stages["simulate"] + measured.stages["aggregate"]
 
 

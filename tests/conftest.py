@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, settings
 import varcore_flows  # noqa: F401  (switches Prefect's telemetry off before anything imports it)
 from varcore_flows.cli import main
 
+pytest_plugins = ["tests.servers"]
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )

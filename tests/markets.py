@@ -1,5 +1,7 @@
 """Simulated markets and books, and their risk by dense algebra."""
 
+from dataclasses import fields
+
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
@@ -101,3 +103,12 @@ def ewma_var(prices, level=0.99, **quantities):
 
 def shares(**quantities):
     return "type,underlying,quantity\n" + "".join(f"stock,{name},{count}\n" for name, count in quantities.items())
+
+
+def table_of(instrument, **columns):
+    """Positions from some of their fields, each a number or an array. The others are of one unit, in book 0."""
+    count = max(np.size(values) for values in columns.values())
+    usual = {"row": np.arange(count), "book": 0, "factor": 0, "units": 1.0, "absolute": False, "inverted": False}
+    usual |= {"currency_factor": -1, "currency_scale": 0.0, "exchange_rate": 1.0, "american": False}
+    usual |= {"volatility_factor": -1, "volatility_scale": 0.0, "rate": 0.0, "dividend_yield": 0.0}
+    return instrument(*(np.broadcast_to((usual | columns)[one.name], count).copy() for one in fields(instrument)))

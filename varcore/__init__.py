@@ -5,9 +5,10 @@ The names in `__all__` are the public interface. They load on first use, so that
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from varcore.errors import InputError, RepairWarning
+from varcore.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from varcore.inversion.distribution import LossDistribution, delta_gamma
@@ -17,9 +18,8 @@ if TYPE_CHECKING:
     from varcore.laws.mixture import Mixture
     from varcore.laws.normal import Normal
     from varcore.laws.student_t import StudentT
-    from varcore.methods.arrays import measure
+    from varcore.measuring import measure
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Laplace",
@@ -43,11 +43,11 @@ _HOMES = {
     "TemperedStable": "inversion.divisible",
     "delta_gamma": "inversion.distribution",
     "fit_losses": "inversion.likelihood",
-    "measure": "methods.arrays",
+    "measure": "measuring",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'varcore' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"varcore.{_HOMES[name]}"), name)

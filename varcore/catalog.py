@@ -1,70 +1,15 @@
 """The tables of methods and covariance estimators. Free of heavy imports, so that run files are checked at once."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Annotated
 
+from msgspec import Meta
 
-class Setting(Protocol):
-    """The rule for one value that a user gives."""
-
-    def fault(self, value: Any) -> str | None:
-        """What to write instead, or None if the value is good."""
-
-
-@dataclass(frozen=True)
-class Number:
-    """A finite number within bounds. `above` and `below` exclude the bound itself."""
-
-    above: float = -math.inf
-    below: float = math.inf
-    at_least: float = -math.inf
-    at_most: float = math.inf
-    whole: bool = False
-
-    def fault(self, value: Any) -> str | None:
-        numeric = isinstance(value, int | float) and not isinstance(value, bool)
-        inside = numeric and self.above < value < self.below and self.at_least <= value <= self.at_most
-        if inside and (not self.whole or value == int(value)):
-            return None
-        bounds = {"above": self.above, "at least": self.at_least, "below": self.below, "at most": self.at_most}
-        rule = " and ".join(f"{words} {bound:,.12g}" for words, bound in bounds.items() if math.isfinite(bound))
-        return f"Write a {'whole ' * self.whole}number{', ' * bool(rule)}{rule}."
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One of a few words."""
-
-    words: tuple[str, ...]
-
-    def fault(self, value: Any) -> str | None:
-        if value in self.words:
-            return None
-        words = {word.lower(): word for word in self.words}
-        near = get_close_matches(str(value).lower(), words, n=1)
-        return f'Did you mean "{words[near[0]]}"?' if near else f"Write one of: {', '.join(map(repr, self.words))}."
-
-
-class Flag:
-    """True or false."""
-
-    def fault(self, value: Any) -> str | None:
-        return None if isinstance(value, bool) else "Write true or false."
-
-
-@dataclass(frozen=True)
-class Either:
-    one: Setting
-    other: Setting
-    remedy: str
-
-    def fault(self, value: Any) -> str | None:
-        return self.remedy if self.one.fault(value) and self.other.fault(value) else None
+from varcore.parameters import FAMILIES, FEWEST_DAYS, Alpha, Dimension, Dof, Parameters, Ratio, Scale, Weight
+from varcore.rules import Rule, Text, one_of
 
 
 @dataclass(frozen=True)
@@ -72,22 +17,23 @@ class Method:
     """A way to measure risk, and what the stages must prepare for it. `varcore.methods` describes its module."""
 
     module: str
-    parameters: dict[str, Setting]
+    parameters: dict[str, Rule]
     fitted: tuple[str, ...] = ()  # the parameters that come from prices when they are left out
     model: str | None = "plain"  # the loadings that it reads: plain, traced, marginals or copula
     paths: str | None = None  # the scenarios that it revalues under, instead of inverting: past, filtered or drawn
     fewest_days: int = 0  # of prices, if it cannot do without them
     fewest_beyond: int = 0  # paths beyond a level, below which a run warns
-    defaults: Callable[[int], dict[str, Any]] = lambda factors: {}  # given the number of factors held
+    defaults: Callable[[int], Parameters] = lambda factors: {}  # given the number of factors held
     contributions: bool = False
+    order: int = 2  # of the approximation that it inverts: 1 takes deltas alone
     law: str | None = None  # the method whose parameters its law takes
-    variant: Callable[[dict[str, Any]], dict[str, Any]] = lambda given: {}  # fields that depend on the parameters
-    conflict: Callable[[dict[str, Any]], str | None] = lambda given: None
+    variant: Callable[[Parameters], Parameters] = lambda given: {}  # fields that depend on the parameters
+    conflict: Callable[[Parameters], str | None] = lambda given: None
 
     def load(self) -> ModuleType:
         return import_module(f"varcore.methods.{self.module}")
 
-    def planned(self, given: dict[str, Any]) -> "Method":
+    def planned(self, given: Parameters) -> "Method":
         return replace(self, **self.variant(given))
 
 
@@ -103,78 +49,68 @@ class Estimator:
     prepare: str | None = None  # a function that looks at the whole market first, and gives `Market.prepared`
 
 
-class Text:
-    def fault(self, value: Any) -> str | None:
-        return None if isinstance(value, str) and value.strip() else "Write text in quotes."
-
-
-DOF = Number(above=2)
-SCALE = Number(above=0)
-WEIGHT = Number(above=0, at_most=1)
-RATIO = Number(at_least=1)
-ALPHA = Number(at_least=0.2, at_most=2)
-DIMENSION = Number(at_least=1, at_most=10**7, whole=True)
-FAMILIES = ("cts", "mts", "nts", "kr", "rdts")
-FEWEST_DAYS = 30  # to fit a law, a density or a volatility filter to
-
-_LAPLACE: dict[str, Setting] = {"alpha": ALPHA, "dimension": DIMENSION, "scale": SCALE}
-_MONTE_CARLO: dict[str, Setting] = {
-    "paths": Number(at_least=100, at_most=100_000_000, whole=True),
-    "seed": Number(at_least=0, below=2**63, whole=True),
-    "law": Choice(("normal", "student-t", "mixture", "laplace", "copula")),
-    "revaluation": Choice(("full", "delta-gamma")),
-    "importance": Either(Flag(), Text(), 'Write true, false, or the node to tilt towards, such as "equity/us".'),
-    "tabulate": Flag(),
+_LAPLACE: dict[str, Rule] = {"alpha": Alpha, "dimension": Dimension, "scale": Scale}
+_MONTE_CARLO: dict[str, Rule] = {
+    "paths": Annotated[int, Meta(ge=100, le=100_000_000)],
+    "seed": Annotated[int, Meta(ge=0, le=2**63 - 1)],
+    "law": Annotated[str, one_of(("normal", "student-t", "mixture", "laplace", "copula"))],
+    "revaluation": Annotated[str, one_of(("full", "delta-gamma"))],
+    "importance": Annotated[
+        bool | Text, Meta(description='Write true, false, or the node to tilt towards, such as "equity/us".')
+    ],
+    "tabulate": bool,
 }
 
 
-def _laplace_defaults(factors: int) -> dict[str, Any]:
+def _laplace_defaults(factors: int) -> Parameters:
     return {"dimension": max(factors, 1)}
 
 
-def _monte_carlo_defaults(factors: int) -> dict[str, Any]:
+def _monte_carlo_defaults(factors: int) -> Parameters:
     return {"paths": 100_000, "seed": 0, "law": "normal", "revaluation": "full", "importance": False}
 
 
-def _laplace_conflict(given: dict[str, Any]) -> str | None:
+def _laplace_conflict(given: Parameters) -> str | None:
     if "dimension" in given and "alpha" not in given:
         return "a fitted alpha carries its own dimension. Give alpha too, or leave dimension out."
     return None
 
 
-def _convolution_variant(given: dict[str, Any]) -> dict[str, Any]:
+def _convolution_variant(given: Parameters) -> Parameters:
     return {} if "dof" in given else {"model": "traced", "fewest_days": FEWEST_DAYS}
 
 
-def _monte_carlo_variant(given: dict[str, Any]) -> dict[str, Any]:
+def _monte_carlo_variant(given: Parameters) -> Parameters:
     law = given.get("law", "normal")
     return {"model": "copula", "fewest_days": FEWEST_DAYS} if law == "copula" else {"law": law}
 
 
-def _monte_carlo_conflict(given: dict[str, Any]) -> str | None:
+def _monte_carlo_conflict(given: Parameters) -> str | None:
     if given.get("importance") and given.get("law", "normal") not in ("normal", "student-t"):
         return f"importance sampling is for the laws normal and student-t, not {given['law']}. Leave it out."
     return None
 
 
 METHODS = {
-    "delta-normal": Method("delta_normal", {}),
+    "delta-normal": Method("delta_normal", {}, order=1),
     "normal": Method("normal", {}, contributions=True),
-    "student-t": Method("student_t", {"dof": DOF, "scale": SCALE}, fitted=("dof",), contributions=True),
+    "student-t": Method("student_t", {"dof": Dof, "scale": Scale}, fitted=("dof",), contributions=True),
     "mixture": Method(
-        "mixture", {"weight": WEIGHT, "ratio": RATIO, "scale": SCALE}, fitted=("weight", "ratio"), contributions=True
+        "mixture", {"weight": Weight, "ratio": Ratio, "scale": Scale}, fitted=("weight", "ratio"), contributions=True
     ),
     "laplace": Method("laplace", _LAPLACE, fitted=("alpha",), defaults=_laplace_defaults, conflict=_laplace_conflict),
     "laplace-asymptotic": Method(
         "laplace_asymptotic", _LAPLACE, fitted=("alpha",), defaults=_laplace_defaults, conflict=_laplace_conflict
     ),
-    "convolution": Method("convolution", {"dof": DOF, "epsilon": Number(at_least=0)}, variant=_convolution_variant),
+    "convolution": Method(
+        "convolution", {"dof": Dof, "epsilon": Annotated[float, Meta(ge=0)]}, variant=_convolution_variant
+    ),
     "delta-gamma-q": Method("normal", {}, model="marginals", fewest_days=FEWEST_DAYS),
     "cornish-fisher": Method("cornish_fisher", {}),
     "moment-normal": Method("moment_normal", {}),
     "tempered-stable": Method(
         "tempered_stable",
-        {"family": Choice(FAMILIES)},
+        {"family": Annotated[str, one_of(FAMILIES)]},
         model=None,
         paths="past",
         fewest_days=50,
@@ -185,7 +121,7 @@ METHODS = {
     ),
     "filtered-historical": Method(
         "historical",
-        {"fast_share": Number(at_least=0, at_most=1)},
+        {"fast_share": Annotated[float, Meta(ge=0, le=1)]},
         defaults=lambda factors: {"fast_share": 0.3},
         model=None,
         paths="filtered",

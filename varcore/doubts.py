@@ -1,8 +1,7 @@
 """A doubt says that a figure may be materially wrong. Free of heavy imports, so that run files are checked at once."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from varcore.errors import Notice
 from varcore.portfolio.books import lineage
@@ -20,13 +19,6 @@ class Doubt:
     nodes: list[str]
     effect: float  # the larger of the two figures over the smaller, on the node where that is most; it ranks doubts
     series: list[str] = field(default_factory=list)
-
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_json(cls, document: Mapping[str, Any]) -> Self:
-        return cls(**document)
 
     def is_accepted(self, accept: Iterable[str]) -> bool:
         """By its kind, by all of its series, or by nodes that leave none of its own on another branch."""
@@ -49,8 +41,9 @@ class Concern:
     stakes: dict[str, float | None]
     series: list[str] = field(default_factory=list)
 
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
+    @property
+    def notice(self) -> Notice:
+        return Notice(self.kind, self.text)
 
 
 def ranked(doubts: Iterable[Doubt]) -> list[Doubt]:
@@ -58,7 +51,7 @@ def ranked(doubts: Iterable[Doubt]) -> list[Doubt]:
     return sorted(doubts, key=lambda doubt: (-round(doubt.effect, 6), doubt.text))
 
 
-def with_doubts(notices: Iterable[Any], doubts: list[Doubt]) -> list[Notice]:
+def with_doubts(notices: Iterable[Notice], doubts: list[Doubt]) -> list[Notice]:
     """All warnings, the doubts first. One that says less of the same thing than a doubt does gives way to it."""
     sentences = {doubt.text.partition(". ")[0].rstrip(".") for doubt in doubts}
     series = {(doubt.kind, name) for doubt in doubts for name in doubt.series[:1]}
@@ -71,8 +64,3 @@ def with_doubts(notices: Iterable[Any], doubts: list[Doubt]) -> list[Notice]:
 
     kept = [Notice(kind, text) for kind, text in notices if not is_said(kind, text)]
     return [*(Notice(doubt.kind, doubt.text) for doubt in doubts), *kept]
-
-
-def amount(value: float) -> str:
-    """Money in a sentence."""
-    return f"{value:z,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"

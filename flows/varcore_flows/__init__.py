@@ -1,7 +1,7 @@
 """When and where: the command line, the Prefect flow and the Dask tasks. `risk_run` is the public name."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 # Prefect reads these when it is first imported, and reports home without them.
 os.environ.setdefault("DO_NOT_TRACK", "1")
@@ -11,14 +11,14 @@ os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")
 
 if TYPE_CHECKING:
-    from varcore_flows.flow import risk_run
+    from varcore_flows.scheduling.flow import risk_run
 
 __all__ = ["risk_run"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'varcore_flows' has no attribute {name!r}")
-    from varcore_flows.flow import risk_run
+    from varcore_flows.scheduling.flow import risk_run
 
     return risk_run

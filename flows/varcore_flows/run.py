@@ -1,35 +1,40 @@
-"""One run: its stages in order, and its record."""
+"""A job, which is a run or a backtest: its stages in order, and its record."""
 
 import platform
 import secrets
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from datetime import date
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Generic, TypeVar
 
-from varcore import __version__
+from varcore.doubts import Doubt
+from varcore.errors import Notice
 from varcore.market.filling import FILLING_SEED
-from varcore_flows.cluster import Cluster
-from varcore_flows.engine import Engine, Watcher
-from varcore_flows.options import Options
-from varcore_flows.stages.state import Ingested, Outcome
-from varcore_flows.tasks import code_version
-from varcore_storage.runfile import Settings
+from varcore.parameters import Parameters
+from varcore.version import __version__
+from varcore_flows.execution.cluster import Cluster
+from varcore_flows.execution.engine import Caller, directly
+from varcore_flows.execution.options import Options
+from varcore_flows.execution.resuming import StoreEngine, Watcher
+from varcore_flows.execution.tasks import code_version
+from varcore_flows.preparing import declare_layouts, warm_up
+from varcore_flows.stages.ingest import ingest, ingest_again
+from varcore_storage.ingest.ingested import Ingested, Inputs
+from varcore_storage.settings import Settings
 from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
-from varcore_storage.store.runs import RunRecord, now, save_run
+from varcore_storage.store.runs import RunRecord, StageCount, now, save_run
 from varcore_storage.store.store import FORMAT, Store
+from varcore_storage.store.stored import Stored, to_json
 
 _LARGE_INPUT_BYTES = 100 * 2**20
 
-# Does one stage, named by its first argument: at once, or as a Prefect task.
-Caller = Callable[[str, Callable[[], Any]], Any]
-
-
-def directly(stage: str, work: Callable[[], Any]) -> Any:
-    return work()
+T = TypeVar("T")
+Checked = TypeVar("Checked", bound=Inputs, covariant=True)
 
 
 def is_large(settings: Settings) -> bool:
@@ -40,54 +45,53 @@ def is_large(settings: Settings) -> bool:
 
 
 @contextmanager
-def open_engine(store: Store, options: Options, large: bool = False, watch: Watcher | None = None) -> Iterator[Engine]:
-    with in_use(store), Cluster(options, store.location, large) as cluster:
-        yield Engine(store, cluster, options.forced, watch)
+def open_engine(
+    store: Store, options: Options, large: bool = False, watch: Watcher | None = None
+) -> Iterator[StoreEngine]:
+    with in_use(store), Cluster(options, store.location, large, warm_up) as cluster:
+        yield StoreEngine(store, cluster, declare_layouts, options.forced, watch)
 
 
-class Run:
-    """A run gets its record once its inputs are in the store, so bad input leaves none and any record can resume."""
+@dataclass(frozen=True)
+class Outcome:
+    """What goes into a finished job's record."""
 
-    kind = "run"
+    published: dict[str, Stored[object]]
+    notices: list[Notice]
+    doubts: list[Doubt]
+    parameters: dict[str, Parameters] = field(default_factory=dict)
+    fitted: dict[str, Parameters] = field(default_factory=dict)
+    intermediates: object = None
 
-    def __init__(
-        self,
-        engine: Engine,
-        settings: Settings,
-        record: RunRecord | None = None,
-        accept: Callable[[dict[str, Any]], None] | None = None,
-    ) -> None:
-        """`accept` may refuse the checked inputs, by raising."""
-        self.engine, self.settings, self.record, self._accept = engine, settings, record, accept
+
+class Job(ABC, Generic[Checked]):
+    """It gets its record once its inputs are in the store, so bad input leaves none and any record can resume."""
+
+    kind: str
+    inputs: Checked
+
+    def __init__(self, engine: StoreEngine, settings: Settings, record: RunRecord | None = None) -> None:
+        self.engine, self.settings, self.record = engine, settings, record
         self.store, self._started, self._ingested = engine.store, now(), False
         self.completed = False  # by this attempt
 
-    def _ingest(self) -> dict[str, Any]:
-        """The checked inputs as JSON, with at least `as_of` and `files`."""
-        from varcore_flows.stages.ingest import ingest, ingest_again
+    @abstractmethod
+    def _ingest(self) -> Checked: ...
 
-        engine, settings = self.engine, self.settings
-        return (ingest_again(engine, settings, self.record) if self.record else ingest(engine, settings)).as_json()
-
-    def _compute(self, ingested: dict[str, Any], call: Caller) -> Outcome:
-        from varcore_flows.stages.pipeline import compute
-
-        return compute(self.engine, self.settings, Ingested.from_json(ingested), call)
+    @abstractmethod
+    def _compute(self, call: Caller) -> Outcome: ...
 
     def ingest(self) -> RunRecord:
         if not self._ingested:
-            ingested = self._ingest()
-            self.settings = self.settings.without(ingested.get("left_out", []))
-            if self._accept:
-                self._accept(ingested)
+            inputs = self.inputs = self._ingest()
+            self.settings = self.settings.without(inputs.left_out)
             if not self.record:
-                run_id = f"{ingested['as_of'] or date.today()}-{secrets.token_hex(3)}"
-                self.record = RunRecord(
-                    run_id, ingested["as_of"], self.settings.as_json(), {}, {}, {}, self._started, self.kind
-                )
-            self.record.ingested, self.record.inputs, self.record.versions = ingested, ingested["files"], _versions()
+                run_id = f"{inputs.as_of or date.today()}-{secrets.token_hex(3)}"
+                asked = to_json(self.settings)
+                self.record = RunRecord(run_id, inputs.as_of, asked, {}, {}, {}, self._started, self.kind)
+            self.record.ingested, self.record.inputs = to_json(inputs), inputs.files
             self.store.upgrade()
-            self.record.format = FORMAT
+            self.record.versions, self.record.format = _versions(), FORMAT
             self._save()
             self._ingested = True
         assert self.record
@@ -96,7 +100,7 @@ class Run:
     def complete(self, call: Caller = directly) -> RunRecord:
         """Do every stage. Results are published only when all of them have succeeded."""
 
-        def saving(stage: str, work: Callable[[], Any]) -> Any:
+        def saving(stage: str, work: Callable[[], T]) -> T:
             output = call(stage, work)
             self._save()
             return output
@@ -104,15 +108,16 @@ class Run:
         call("ingest", lambda: self.ingest().run_id)
         record = self.ingest()
         try:
-            outcome = self._compute(record.ingested, saving)
+            outcome = self._compute(saving)
         except BaseException as error:
             self.fail(error)
             raise
-        record.parameters, record.fitted, record.warnings = outcome.parameters, outcome.fitted, outcome.notices
-        record.doubts = [doubt.as_json() for doubt in outcome.doubts]
+        record.parameters, record.fitted = outcome.parameters, outcome.fitted
+        record.warnings, record.doubts = outcome.notices, outcome.doubts
         seeds = {method: given["seed"] for method, given in outcome.parameters.items() if "seed" in given}
-        record.seeds, record.intermediates = {"missing history": FILLING_SEED, **seeds}, outcome.intermediates
-        record.published, record.finished, record.status, record.failure = outcome.published, now(), "done", None
+        record.seeds = {"missing history": FILLING_SEED, **seeds}
+        record.published, record.intermediates = to_json(outcome.published), to_json(outcome.intermediates or {})
+        record.finished, record.status, record.failure = now(), "done", None
         self._save()
         self.completed = True
         return record
@@ -126,11 +131,29 @@ class Run:
 
     def _save(self) -> None:
         assert self.record
-        keys = (tally.finished for tally in self.engine.tallies.values())
-        self.record.stages = self.engine.report()
-        self.record.tasks = sorted(set(self.record.tasks).union(*keys))
+        tallies = self.engine.tallies
+        self.record.stages = [
+            StageCount(stage, len(tally.computed), len(tally.finished - tally.computed), round(tally.seconds, 3))
+            for stage, tally in tallies.items()
+        ]
+        self.record.tasks = sorted(set(self.record.tasks).union(*(tally.finished for tally in tallies.values())))
         self.record.datasets = sorted(self.engine.datasets.union(self.record.datasets))
         save_run(self.store, self.record)
+
+
+class Run(Job[Ingested]):
+    kind = "run"
+
+    def _ingest(self) -> Ingested:
+        engine, settings = self.engine, self.settings
+        return ingest_again(engine, settings, self.record) if self.record else ingest(engine, settings)
+
+    def _compute(self, call: Caller) -> Outcome:
+        from varcore_flows.stages.pipeline import compute  # slow to import, and bad input need not wait for it
+
+        found = compute(self.engine, self.settings, self.inputs, call)
+        fitted, published = found.intermediates.fitted, found.published.datasets
+        return Outcome(published, found.notices, found.doubts, fitted.parameters, fitted.findings, found.intermediates)
 
 
 def _versions() -> dict[str, str]:

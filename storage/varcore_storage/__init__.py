@@ -1,1 +1,5 @@
 """Bytes: run files, input readers, the store and examples."""
+
+from typing import Any
+
+Json = dict[str, Any]

@@ -1,18 +1,24 @@
 """A finished run, as the JSON document and the xarray dataset that users get."""
 
-import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from itertools import compress, starmap
+from typing import TYPE_CHECKING, TypeVar
 
+import varcore_storage.layouts.results  # noqa: F401
 from varcore.doubts import Doubt
 from varcore.errors import InputError
-from varcore.market.diagnostics import STATISTICS
+from varcore.market.diagnostics import STATISTICS, Statistics
+from varcore.results import Figure, Key, Results
+from varcore_storage import Json
 from varcore_storage.store.runs import RunRecord
 from varcore_storage.store.store import Store
+from varcore_storage.store.stored import to_json, written
 
 if TYPE_CHECKING:
     import xarray
+
+T = TypeVar("T")
 
 
 def require_done(record: RunRecord) -> None:
@@ -21,22 +27,16 @@ def require_done(record: RunRecord) -> None:
         raise InputError(f"Run {record.run_id} has no results. It {how}\n`varcore resume {record.run_id}` finishes it.")
 
 
-def result_rows(store: Store, digest: str) -> list[dict[str, Any]]:
-    """One row for each node, method and level. What a method cannot give is None."""
-    dataset = store.read(digest)
-    columns: dict[str, list[str]] = dataset.attributes["columns"]
-    values = {name: dataset[name].tolist() for name in {name for names in columns.values() for name in names}}
-    methods, levels = dataset.text("method"), dataset["level"].tolist()
-    return [
-        {"node": node, "method": method, "level": level}
-        | {name: value if math.isfinite(value := values[name][n][m][at]) else None for name in columns[method]}
-        for n, node in enumerate(dataset.text("node"))
-        for m, method in enumerate(methods)
-        for at, level in enumerate(levels)
-    ]
+def published(store: Store, record: RunRecord, name: str, kind: type[T]) -> T:
+    return written(store, kind, record.published[name]).load()
 
 
-def doubt_rows(doubts: Iterable[Doubt], accept: list[str]) -> list[dict[str, Any]]:
+def result_row(key: Key, figure: Figure) -> Json:
+    node, method, level = key
+    return {"node": node, "method": method, "level": level, **figure}
+
+
+def doubt_rows(doubts: Iterable[Doubt], accept: list[str]) -> list[Json]:
     return [
         {
             "kind": one.kind,
@@ -49,48 +49,39 @@ def doubt_rows(doubts: Iterable[Doubt], accept: list[str]) -> list[dict[str, Any
     ]
 
 
-def recorded_doubts(record: RunRecord) -> list[dict[str, Any]]:
-    return doubt_rows(map(Doubt.from_json, record.doubts), record.settings.get("accept", []))
+def recorded_doubts(record: RunRecord) -> list[Json]:
+    return doubt_rows(record.doubts, record.asked.accept)
 
 
-def run_document(store: Store, record: RunRecord) -> dict[str, Any]:
+def run_document(store: Store, record: RunRecord) -> Json:
     require_done(record)
+    settings = record.asked
     if record.kind == "backtest":
         tested = store.read(record.published["backtest"])
-        days = tested.text("date")
-        own = {
-            "from": days[0],
-            "to": days[-1],
-            "refit_days": record.settings["refit_days"],
-            "results": tested.attributes["results"],
-        }
+        days, rows = tested.text("date"), tested.attributes["results"]
+        own = {"from": days[0], "to": days[-1], "refit_days": settings.refit_days, "results": rows}
     else:
-        own = {
-            "results": result_rows(store, record.published["results"]),
-            "parameters": record.parameters,
-            "fitted": record.fitted,
-        }
+        rows = list(starmap(result_row, published(store, record, "results", Results).items()))
+        own = {"results": rows, "parameters": record.parameters, "fitted": record.fitted}
+    facts = ("kind", "started", "finished", "inputs", "settings", "versions", "seeds")
     return {
         "run_id": record.run_id,
         "as_of": record.as_of,
-        "horizon_days": record.settings["horizon_days"],
-        "currency": record.settings["currency"] or record.ingested.get("currency"),
+        "horizon_days": settings.horizon_days,
+        "currency": settings.currency or record.ingested.get("currency"),
         **own,
-        "stages": record.stages,
+        "stages": to_json(record.stages),
         "datasets": {name: store.read(digest).location for name, digest in record.published.items()},
         "doubts": recorded_doubts(record),
         "warnings": [text for _, text in record.warnings],
-        "record": {
-            name: getattr(record, name)
-            for name in ("kind", "started", "finished", "inputs", "settings", "versions", "seeds")
-        },
+        "record": {name: to_json(getattr(record, name)) for name in facts},
     }
 
 
 def summary_markdown(store: Store, record: RunRecord) -> str:
     """The doubts, the top of the tree and the first warnings."""
 
-    def cell(value: Any) -> str:
+    def cell(value: object) -> str:
         text = f"{value:,.2f}" if isinstance(value, float) and abs(value) >= 1 else str(value)
         return re.sub(r"[\\`*_\[\]<>|&!#]", lambda found: f"&#{ord(found[0])};", " ".join(text.split()))
 
@@ -103,14 +94,8 @@ def summary_markdown(store: Store, record: RunRecord) -> str:
     doubts = [f"- {'(accepted) ' * row['accepted']}{cell(row['text'][:700])}" for row in document["doubts"][:20]]
     doubted = [f"**Doubts: {len(document['doubts'])}**", "", *doubts, ""] if doubts else []
     lines = [f"# Run {record.run_id}", "", *doubted, *(f"| {' | '.join(line)} |" for line in table), ""]
-    return "\n".join(
-        [
-            *lines,
-            f"{len(record.warnings)} warnings",
-            "",
-            *(f"- {cell(text[:500])}" for text in document["warnings"][:20]),
-        ]
-    )
+    warnings = [f"- {cell(text[:500])}" for text in document["warnings"][:20]]
+    return "\n".join([*lines, f"{len(record.warnings)} warnings", "", *warnings])
 
 
 def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":
@@ -127,13 +112,13 @@ def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":
     return xarray.Dataset(variables, attrs=attributes)
 
 
-def factor_rows(store: Store, record: RunRecord) -> list[dict[str, Any]]:
+def factor_rows(store: Store, record: RunRecord) -> list[Json]:
     """The statistics of each held series, least normal first."""
     if "factors" not in record.published:
         return []
-    dataset = store.read(record.published["factors"])
-    held = dataset["held"]
-    columns = {name: dataset[name][held].tolist() for name in ("factor", *STATISTICS)}
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    found = published(store, record, "factors", Statistics)
+    columns = {"factor": list(compress(found.names, found.held))}
+    columns |= {name: found.values[name][found.held].tolist() for name in STATISTICS}
+    rows: list[Json] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     rows = [{name: None if value != value else value for name, value in row.items()} for row in rows]
     return sorted(rows, key=lambda row: -(row["jarque_bera"] or 0))

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
-from varcore.catalog import Flag, Number, Setting, Text
+from msgspec import Meta
+
 from varcore.errors import InputError
-from varcore_storage.runfile import Date, iso_date, parse_toml, table_faults
+from varcore.rules import Text
+from varcore_storage.documents import Day, Schema, checked_table, parse_toml
 
 EXAMPLE = '[[scenario]]\nname = "crash"\nshocks = { AAPL = -0.2 }   # or: from = 2020-02-19, to = 2020-03-23'
 
@@ -20,19 +22,15 @@ class Scenario:
     days: int  # trading days that pass
 
 
-class _Shocks:
-    def fault(self, value: Any) -> str | None:
-        numbers = isinstance(value, dict) and value and not any(map(Number().fault, value.values()))
-        return None if numbers else 'Write factors and their moves, such as { AAPL = -0.2, "BRK.B" = -0.1 }.'
-
-
-_KEYS: dict[str, Setting] = {
-    "name": Text(),
-    "from": Date(),
-    "to": Date(),
-    "shocks": _Shocks(),
-    "follow": Flag(),
-    "days": Number(at_least=0, at_most=2520, whole=True),
+_Move = Annotated[float, Meta(ge=-1e308, le=1e308)]
+_SHOCKS = 'Write factors and their moves, such as { AAPL = -0.2, "BRK.B" = -0.1 }.'
+_KEYS: Schema = {
+    "name": Text,
+    "from": Day,
+    "to": Day,
+    "shocks": Annotated[dict[str, _Move], Meta(min_length=1, description=_SHOCKS)],
+    "follow": bool,
+    "days": Annotated[int, Meta(ge=0, le=2520)],
 }
 
 
@@ -46,13 +44,9 @@ def read_scenarios(path: Path) -> list[Scenario]:
     ):
         raise InputError(f"{path.name}: it must hold [[scenario]] tables and nothing else, such as\n{EXAMPLE}")
     problems, scenarios = [], list[Scenario]()
-    for number, table in enumerate(tables, 1):
-        faults = list(table_faults(table, _KEYS, "", _KEYS))
-        start, end, name = (
-            iso_date(table.get("from")),
-            iso_date(table.get("to")),
-            table.get("name", f"scenario {number}"),
-        )
+    for number, written in enumerate(tables, 1):
+        table, faults = checked_table(written, _KEYS)
+        start, end, name = table.get("from"), table.get("to"), table.get("name", f"scenario {number}")
         if not faults and (bool(start) != bool(end) or not (start or "shocks" in table)):
             faults.append("give both from and to, or shocks.")
         if start and end and start >= end:

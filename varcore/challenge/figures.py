@@ -8,6 +8,8 @@ import numpy as np
 from varcore.arrays import FloatArray
 from varcore.catalog import ESTIMATORS, Method
 from varcore.market.estimators import ewma_weights
+from varcore.parameters import Parameters
+from varcore.results import Results
 
 MEASURES = ("VaR", "AVaR")
 
@@ -21,11 +23,11 @@ class Basis:
     order: int  # 1 if it takes deltas alone, 2 for the quadratic, and 0 if it revalues in full
 
     @classmethod
-    def of(cls, name: str, plan: Method, full: bool, covariance: str) -> "Basis":
+    def of(cls, name: str, plan: Method, parameters: Parameters, covariance: str) -> "Basis":
         if plan.model is None:
             return cls(name, plan.paths or "", 0)
         moves = "marginals" if plan.model in ("marginals", "copula") else covariance
-        return cls(name, moves, 0 if plan.paths and full else 1 if name == "delta-normal" else 2)
+        return cls(name, moves, 0 if parameters.get("revaluation") == "full" else plan.order)
 
     @property
     def is_historical(self) -> bool:
@@ -45,6 +47,12 @@ class Figures:
     values: FloatArray  # (measure, node, method) at that level
     horizon: int
     decay: float
+
+    @classmethod
+    def of(cls, results: Results, bases: list[Basis], horizon: int, decay: float) -> "Figures":
+        highest = int(results.levels.argmax())
+        values = np.array([results.values[name][:, :, highest] for name in ("var", "avar")])
+        return cls(results.nodes, bases, float(results.levels[highest]), values, horizon, decay)
 
     @cached_property
     def floor(self) -> float:

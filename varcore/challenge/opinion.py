@@ -12,9 +12,10 @@ import numpy as np
 from varcore.arrays import BoolArray, FloatArray
 from varcore.catalog import ESTIMATORS
 from varcore.challenge.figures import MEASURES, Figures, apart, tails
-from varcore.doubts import Doubt, amount
+from varcore.doubts import Doubt
 from varcore.market.estimators import ewma_weights
 from varcore.market.moves import deviation
+from varcore.words import amount
 
 # Ratios from which two figures are far apart.
 _APPROXIMATION, _ESTIMATED, _GIVEN, _ANY_METHOD, _FILTER = 1.25, 1.5, 1.8, 2.0, 3.0

@@ -1,63 +1,59 @@
 """Full revaluation with one series' moves replaced, for many pairs of a node and a series at once."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
-from varcore.instruments.positions import Positions
-from varcore.portfolio.sensitivities import Sensitivities
-from varcore.simulation.revaluation import Horizon, Revaluation, Scenarios
+from varcore.instruments.holdings import Holdings
+from varcore.instruments.positions import Horizon
+from varcore.portfolio.books import lineage
+from varcore.simulation.revaluation import Revaluation, Scenarios
 
 _FIRST_STAND_IN = 2**40  # the number of the factor that stands in for the first pair's series
 
 
 def changed_losses(
-    table: Positions | Sensitivities,
-    lines: list[list[int]],
-    node: IntArray,
-    factor: IntArray,
-    mended: FloatArray,
-    scenarios: Scenarios,
-    horizon: Horizon,
+    holdings: Holdings, nodes: list[str], factor: IntArray, mended: FloatArray, scenarios: Scenarios, horizon: Horizon
 ) -> FloatArray:
-    """How each pair's `node` loses otherwise if its `factor` makes the `mended` moves, (n_pairs, n_paths).
+    """How each of the `nodes` loses otherwise if its `factor` makes the `mended` moves, (n_pairs, n_paths)."""
+    pairs = defaultdict(list)
+    for pair, key in enumerate(zip(nodes, factor.tolist(), strict=True)):
+        pairs[key].append(pair)
+    lines = [lineage(book) for book in holdings.books]
 
-    `lines` gives the nodes that hold each of the table's books.
-    """
-    held = isinstance(table, Positions)
-    owner, *roles = ("book", "factor", "volatility_factor", "currency_factor") if held else ("owner", "first", "second")
-    touched = np.flatnonzero(np.any([np.isin(getattr(table, role), factor) for role in roles], axis=0))
-    pairs: dict[tuple[int, int], list[int]] = {}
-    for pair, key in enumerate(zip(node.tolist(), factor.tolist(), strict=True)):
-        pairs.setdefault(key, []).append(pair)
-    columns = np.column_stack([getattr(table, name)[touched] for name in (owner, *roles)])
-    kinds, kind_of = np.unique(columns, axis=0, return_inverse=True)
-    matches = [
-        [pair for holder in lines[book] for one in set(factors) for pair in pairs.get((holder, one), [])]
-        for book, *factors in kinds.tolist()
-    ]
-    pair_of = np.array([pair for kind in kind_of.tolist() for pair in matches[kind]], np.int64)
-    changes = np.zeros_like(mended)
-    if not len(pair_of):
-        return changes
+    def copies(owner: IntArray, *factors: IntArray) -> tuple[IntArray, IntArray]:
+        """Each row once for each of its pairs, and those pairs."""
+        touched = np.flatnonzero(np.isin(factors, factor).any(axis=0))
+        kinds, kind_of = np.unique(np.column_stack([owner, *factors])[touched], axis=0, return_inverse=True)
+        by_kind = [
+            [pair for node in lines[book] for one in set(series) for pair in pairs.get((node, one), [])]
+            for book, *series in kinds.tolist()
+        ]
+        matches = [by_kind[kind] for kind in kind_of.tolist()]
+        rows = np.repeat(touched, np.array([len(own) for own in matches], int))
+        return rows, np.array([pair for own in matches for pair in own], np.int64)
 
-    # Each row is copied for each of its pairs, and owned by it.
-    copies = table.take(np.repeat(touched, [len(matches[kind]) for kind in kind_of.tolist()]))
-    own = {role: getattr(copies, role).astype(np.int64) for role in roles}
-    swapped = {
-        role: np.where(series == factor[pair_of], _FIRST_STAND_IN + pair_of, series) for role, series in own.items()
-    }
+    def swapped(series: IntArray, pair: IntArray) -> IntArray:
+        return np.where(series == factor[pair], _FIRST_STAND_IN + pair, series.astype(np.int64))
 
     def moves(factors: IntArray) -> FloatArray:
         real = int(np.searchsorted(factors, _FIRST_STAND_IN))
-        return np.vstack([scenarios(factors[:real]) if real else mended[:0], mended[factors[real:] - _FIRST_STAND_IN]])
+        stand_ins = mended[factors[real:].astype(np.int64) - _FIRST_STAND_IN]
+        return np.vstack([scenarios(factors[:real]), stand_ins]) if real else stand_ins
 
-    for sign, factors in ((-1, own), (1, swapped)):
-        rows, losses = replace(copies, **{owner: pair_of}, **factors), np.zeros_like(mended)  # type: ignore[arg-type]
-        if isinstance(rows, Positions):
-            Revaluation.of(rows, Sensitivities.joined([]), horizon).add_losses(moves, losses)
-        else:
-            Revaluation.of(None, rows, horizon).add_losses(moves, losses)
-        changes += sign * losses
-    return changes
+    # The copies are owned by their pairs.
+    tables, stand_ins = [], []
+    for table in holdings.tables:
+        rows, pair_of = copies(table.book, *table.factors.values())
+        tables.append(own := replace(table.take(rows), book=pair_of))
+        stand_ins.append(own.changed(**{role: swapped(series, pair_of) for role, series in own.factors.items()}))
+    rows, pair_of = copies(holdings.given.owner, holdings.given.first, holdings.given.second)
+    given = replace(holdings.given.take(rows), owner=pair_of)
+    otherwise = replace(given, first=swapped(given.first, pair_of), second=swapped(given.second, pair_of))
+
+    before, after = np.zeros_like(mended), np.zeros_like(mended)
+    Revaluation.of(Holdings(nodes, tables, given), horizon).add_losses(moves, before)
+    Revaluation.of(Holdings(nodes, stand_ins, otherwise), horizon).add_losses(moves, after)
+    return after - before

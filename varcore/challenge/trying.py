@@ -1,84 +1,144 @@
 """One chunk's holdings, revalued for each of its nodes in full and by each approximation, on the same moves."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.instruments.positions import Positions
-from varcore.portfolio.books import lineage
-from varcore.portfolio.sensitivities import Sensitivities
+from varcore.challenge.draws import TailDraws
+from varcore.challenge.tried import Tried
+from varcore.instruments.holdings import Holdings
+from varcore.instruments.positions import Horizon
+from varcore.laws.law import Law
+from varcore.market.model import Model, Rows
+from varcore.market.suspects import Suspects
+from varcore.portfolio.books import nodes_of
+from varcore.portfolio.sensitivities import Ledger
+from varcore.portfolio.tree import add_to_parents
 from varcore.simulation.kernels import add_quadratic_losses
-from varcore.simulation.revaluation import Horizon, Revaluation
+from varcore.simulation.revaluation import Revaluation
+from varcore.simulation.scenarios import Past
+
+_LEAD_IN = 100  # days that the filter needs before those that are revalued, to forget how it began
 
 
-class Holdings:
-    """`entries` are netted for every node. `positions` and the sensitivities `given` are owned by the `books`."""
+@dataclass(frozen=True)
+class Hindsight:
+    """The window, as the second opinion uses it."""
 
-    def __init__(
-        self,
-        nodes: list[str],
-        books: list[str],
-        entries: Sensitivities,
-        positions: Positions | None,
-        given: Sensitivities,
-    ) -> None:
-        self.entries, self._positions, self._given, self._is_book = entries, positions, given, np.isin(nodes, books)
-        number, lines = {node: index for index, node in enumerate(nodes)}, [lineage(node) for node in nodes]
-        deepest_first = sorted((line for line in lines if len(line) > 1), key=len, reverse=True)
-        self._links = [(number[line[-1]], number[line[-2]]) for line in deepest_first]
-        named = [entries.first, entries.second]
-        if positions is not None:
-            named += [positions.factor, positions.volatility_factor, positions.currency_factor]
+    past: Past  # at today's volatility
+    spans: int  # the last so many past horizons are revalued
+    revalued: bool  # by a method of the run, so that it need not be done again
+    spot: Rows
+    inverted: Rows
+    suspects: Suspects
+    dates: list[str]  # of its moves
+    lengths: list[tuple[int, int]]  # the place and the trading days of each move of several
+
+    def sees(self, factors: IntArray) -> BoolArray:
+        """Which of these sorted factors have a history."""
+        priced = factors[factors < self.past.factors.priced]
+        return np.isin(factors, priced[~np.isnan(self.spot.take(priced))])
+
+
+@dataclass(frozen=True)
+class Drawing:
+    method: str  # whose law it is
+    law: Law
+    model: Model
+    paths: int
+
+    @cached_property
+    def draws(self) -> TailDraws:
+        return TailDraws(self.law, self.model.drivers, self.paths)
+
+
+@dataclass(frozen=True)
+class TrialPlan:
+    horizon: Horizon
+    orders: list[int]  # the approximations that the run's methods make, as `Basis.order` numbers them
+    hindsight: Hindsight | None
+    drawing: Drawing | None
+
+
+def try_chunk(holdings: Holdings, priced: Ledger, plan: TrialPlan) -> Tried:
+    chunk = _Chunk(holdings, priced, plan.horizon)
+    entries, factors, found = chunk.entries, chunk.factors, chunk.counts()
+    moves, suspected = {}, np.zeros(len(entries), bool)
+    if hindsight := plan.hindsight:
+        past, unseen = hindsight.past, factors[~hindsight.sees(factors)]
+        daily = past.daily(factors, once=True)
+        found["daily"] = chunk.losses(daily, 1)
+        blind = np.isin(entries.first, unseen) | np.isin(entries.second, unseen)
+        found["blind"] = chunk.count(entries.owner[entries.is_risky & blind])
+        suspected = (entries.first == entries.second) & np.isin(entries.first, hindsight.suspects.factor)
+        if hindsight.spans:
+            found["plain"] = chunk.losses(past.over_horizon(daily, factors), 2)
+            recent = daily[:, -hindsight.spans - plan.horizon.days - _LEAD_IN :]
+            moves["past"] = past.made_of(recent, factors)[:, -hindsight.spans :]
+    if drawing := plan.drawing:
+        moves["drawn"] = drawing.draws.moves(factors, drawing.model.loadings(factors), plan.horizon.days)
+
+    # The sets go through side by side, since much of the cost is for each position and not for each path.
+    together = np.hstack([np.empty((len(factors), 0)), *moves.values()])
+    for order in [0, *plan.orders]:
+        known = "past" if order == 0 and hindsight and hindsight.revalued else None
+        if names := [name for name in moves if name != known]:
+            losses = chunk.losses(together if len(names) > 1 else np.ascontiguousarray(moves[names[0]]), order)
+            parts = np.split(losses, [moves[names[0]].shape[1]], axis=1)
+            found |= {f"{name}_{order}": part for name, part in zip(names, parts, strict=False)}
+    return Tried(chunk.nodes, found, entries.take(suspected))
+
+
+class _Chunk:
+    def __init__(self, holdings: Holdings, priced: Ledger, horizon: Horizon) -> None:
+        self.nodes, self._horizon = nodes_of(holdings.books), horizon
+        self.entries, self._holdings = priced.among(self.nodes), holdings.owned_among(self.nodes)
+        self._is_book = np.isin(self.nodes, holdings.books)
+        named = [self.entries.first, self.entries.second]
+        named += [factor for table in holdings.tables for factor in table.factors.values()]
         self.factors = np.flatnonzero(np.bincount(np.concatenate(named) + 1)[1:])  # whose moves are needed
 
-    def count(self, entries: BoolArray) -> FloatArray:
-        """How many of these each node has."""
-        return np.bincount(self.entries.owner[entries], minlength=len(self._is_book)).astype(float)
+    def count(self, owners: IntArray) -> FloatArray:
+        return np.bincount(owners, minlength=len(self.nodes)).astype(float)
 
-    def count_positions(self, rows: BoolArray) -> FloatArray:
-        assert self._positions is not None
-        return self._summed(np.bincount(self._positions.book[rows], minlength=len(self._is_book)).astype(float))
+    def counts(self) -> dict[str, FloatArray]:
+        options, expiring = np.zeros((2, len(self.nodes)))
+        for table in self._holdings.derivatives:
+            options += self.count(table.book)
+            expiring += self.count(table.book[table.expires_within(self._horizon)])
+        curved = (self.entries.gamma != 0) & (self.entries.first == self.entries.second)
+        return {
+            "curved": self.count(self.entries.owner[curved]),
+            "options": add_to_parents(options, self.nodes),
+            "expiring": add_to_parents(expiring, self.nodes),
+        }
 
-    @property
-    def is_quadratic(self) -> bool:
-        """Without options the quadratic is exact, but for an inverted exchange rate."""
-        return self._positions is None or not (self._positions.is_option | self._positions.inverted).any()
-
-    def losses(self, moves: FloatArray, order: int, horizon: Horizon) -> FloatArray:
+    def losses(self, moves: FloatArray, order: int) -> FloatArray:
         """(n_nodes, n_paths) under the `factors`' moves: by deltas (order 1), by the quadratic (2) or in full (0)."""
-        values = np.zeros((len(self._is_book), moves.shape[1]))
-        if order == 0 and not self.is_quadratic:
-            Revaluation.of(self._positions, self._given, horizon).add_losses(
-                lambda some: self._rows(moves, some), values
-            )
-            return self._summed(values)
+        values, holdings = np.zeros((len(self.nodes), moves.shape[1])), self._holdings
+        # Without options the quadratic is exact, but for an inverted exchange rate.
+        if order == 0 and (holdings.derivatives or any(table.inverted.any() for table in holdings.tables)):
+            Revaluation.of(holdings, self._horizon).add_losses(lambda some: self._rows(moves, some), values)
+            return add_to_parents(values, self.nodes)
         indices, greeks = self._terms
-        kept = np.array([[1.0], [order != 1], [(order != 1) * horizon.days]])
+        kept = np.array([[1.0], [order != 1], [(order != 1) * self._horizon.days]])
         add_quadratic_losses(indices, greeks * kept, np.require(moves, np.float64, ["C", "W"]), values)
-        return self._summed(values, whole=self._is_book)
+        return add_to_parents(values, self.nodes, whole=self._is_book)
 
     @cached_property
     def _terms(self) -> tuple[IntArray, FloatArray]:
         """The books' entries, in the order of their factors. Each covers its book's whole subtree."""
         rows = np.flatnonzero(self._is_book[self.entries.owner])
-        own, place = (
-            self.entries.take(rows[np.argsort(self.entries.first[rows])]),
-            np.zeros(self.factors.max(initial=0) + 1, np.int64),
-        )
+        own = self.entries.take(rows[np.argsort(self.entries.first[rows])])
+        place = np.zeros(self.factors.max(initial=0) + 1, np.int64)
         place[self.factors] = np.arange(len(self.factors))
-        gamma = own.gamma * np.where(own.first == own.second, 0.5, 1)
-        return np.array([own.owner, place[own.first], place[own.second]]), np.array([own.delta, gamma, own.theta])
+        indices = np.array([own.owner, place[own.first], place[own.second]])
+        return indices, np.array([own.delta, own.weighted_gamma, own.theta])
 
     def _rows(self, moves: FloatArray, factors: IntArray) -> FloatArray:
         """Without a copy where the sorted factors are neighbours, as they usually are."""
-        places = np.searchsorted(self.factors, factors)
-        together = places[-1] - places[0] + 1 == len(places)
-        return moves[places[0] : places[-1] + 1] if together else moves[places]
-
-    def _summed(self, values: FloatArray, whole: BoolArray | None = None) -> FloatArray:
-        """Add each node's row to its parent's, unless that is `whole` already."""
-        for node, parent in self._links:
-            if whole is None or not whole[parent]:
-                values[parent] += values[node]
-        return values
+        rows = np.searchsorted(self.factors, factors)
+        together = rows[-1] - rows[0] + 1 == len(rows)
+        return moves[rows[0] : rows[-1] + 1] if together else moves[rows]

@@ -10,9 +10,10 @@ from varcore.arrays import FloatArray, IntArray
 from varcore.challenge.figures import Figures, apart
 from varcore.challenge.influence import Influence, gauge
 from varcore.challenge.wording import Wording
-from varcore.doubts import Concern, Doubt, amount
+from varcore.doubts import Concern, Doubt
 from varcore.market.quality import describe_holes
 from varcore.portfolio.books import lineage
+from varcore.words import amount
 
 _MATERIAL = 0.1  # of a node's VaR
 _VAR_A_DEVIATION = 2.33

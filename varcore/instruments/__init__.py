@@ -1,1 +1,1 @@
-"""Positions, and the formulas that price them."""
+"""What can be held, one module an instrument, listed in `table.TYPES`; and the formulas that price it."""

@@ -1,6 +1,7 @@
 """Black-Scholes-Merton values and greeks of European options, on arrays."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,7 +11,7 @@ from varcore.arrays import FloatArray
 
 @dataclass(frozen=True)
 class Greeks:
-    """The value of one option on one unit, and its derivatives by the spot, calendar years and volatility."""
+    """The value of one unit, and its derivatives by the spot, calendar years and volatility."""
 
     value: FloatArray
     delta: FloatArray
@@ -19,6 +20,10 @@ class Greeks:
     vega: FloatArray
     volga: FloatArray
     vanna: FloatArray
+
+    @classmethod
+    def linear(cls, value: FloatArray, delta: FloatArray) -> Self:
+        return cls(value, delta, *np.zeros((5, len(value))))
 
 
 def black_scholes(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
-from varcore.instruments.positions import Positions, unit_greeks
+from varcore.instruments.option import Option
 
 _WIDEST_SPREAD = 12.0  # volatility × √time, at which a Black-Scholes price is within 2e-9 of its upper bound
 
@@ -19,14 +19,14 @@ class Implied:
     highest: FloatArray
 
 
-def implied_volatility(options: Positions, price: FloatArray) -> Implied:
+def implied_volatility(options: Option, price: FloatArray) -> Implied:
     """Newton's method on the logarithm of the time value, which is well scaled far from the money.
 
     A step that leaves the bracket is replaced by bisection. A price at its lower bound gives zero.
     """
 
     def valued(rows: IntArray, volatility: FloatArray) -> tuple[FloatArray, FloatArray]:
-        greeks = unit_greeks(replace(options.take(rows), volatility=volatility))
+        greeks = replace(options.take(rows), volatility=volatility).greeks()
         return greeks.value, greeks.vega
 
     rows, size = np.arange(len(options)), np.abs(options.spot) + np.abs(options.strike)

@@ -1,140 +1,131 @@
-"""Positions as columns, and their sensitivities to the moves of their underlying, volatility and currency."""
+"""What every instrument has: a table of positions in it, and the way from its greeks to the factors' moves."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from enum import IntEnum
-from typing import Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.instruments.bachelier import bachelier
-from varcore.instruments.black_scholes import Greeks, black_scholes
+from varcore.instruments.black_scholes import Greeks
+from varcore.instruments.terms import Term
+from varcore.market.pairs import inverse_move
 from varcore.portfolio.sensitivities import Sensitivities
 
 CALENDAR_DAYS = 365
 TRADING_DAYS = 252
 
 
-class Kind(IntEnum):
-    """A position's type. The numbers are part of the store's format."""
+class Horizon(NamedTuple):
+    """The time that passes."""
 
-    STOCK = 0
-    FUTURE = 1
-    CALL = 2
-    PUT = 3
-    CASH = 4
+    days: int  # trading days, each 1/252 of a year
+    spanned: int  # calendar days to its last weekday; an option that expires by then has no life left
+
+
+class Fault(NamedTuple):
+    """Rows that break one of an instrument's rules, the column to blame, and the words for one of them."""
+
+    rows: BoolArray
+    column: str
+    why: Callable[[int], str]
+
+
+class Replica(NamedTuple):
+    """Positions as cash, units of the underlying, and calls or puts: what the compiled kernels revalue."""
+
+    cash: FloatArray | float = 0.0
+    underlying: FloatArray | float = 0.0
+    options: FloatArray | None = None  # (n, 8) as `varcore.instruments.kernels` takes them
 
 
 @dataclass(frozen=True)
-class Positions:
-    """One entry a position, with today's market. Factors are numbered across the whole market, and −1 is none."""
+class Positions(ABC):
+    """Positions in one instrument, with today's market. Factors are numbered across the market, and −1 is none."""
 
-    kind: IntArray
+    terms: ClassVar[tuple[Term, ...]] = ()  # the columns that give its own fields
+    roles: ClassVar[tuple[str, ...]] = ("factor", "currency_factor")  # the fields that hold factors
+    has_underlying: ClassVar[bool] = True
+    in_contracts: ClassVar[bool] = False  # so that a missing multiplier is suspect
+
+    row: IntArray  # its place among the positions in all instruments
     book: IntArray
-    factor: IntArray  # the underlying; for cash, the currency's factor
+    factor: IntArray  # the underlying, or without one the currency's factor
     units: FloatArray  # quantity × multiplier; zero once expired
     spot: FloatArray
     absolute: BoolArray  # the underlying moves by differences
     inverted: BoolArray  # the underlying is an exchange rate whose factor is its inverse
-    strike: FloatArray  # this and the next four are zero for what is no option
-    time_to_expiry: FloatArray  # years
-    volatility: FloatArray
-    rate: FloatArray
-    dividend_yield: FloatArray  # equal to the rate for an option on a future
-    american: BoolArray
-    volatility_factor: IntArray
-    volatility_scale: FloatArray  # the relative change of the volatility for a unit move of that factor
     currency_factor: IntArray
-    currency_scale: FloatArray  # the same for the exchange rate
+    currency_scale: FloatArray  # the relative change of the exchange rate for a unit move of that factor
     exchange_rate: FloatArray  # the results' currency for a unit of the position's
 
+    @abstractmethod
+    def greeks(self) -> Greeks:
+        """Of one unit of each position, in its own currency."""
+
+    def faults(self) -> Iterator[Fault]:
+        """Terms that can be read and cannot be priced."""
+        return iter(())
+
+    def replica(self, horizon: Horizon) -> Replica | None:
+        """As it stands after the horizon. An instrument that has none is revalued by its `greeks`, more slowly."""
+        return None
+
     def __len__(self) -> int:
-        return len(self.kind)
+        return len(self.row)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """The positions of all parts, which number their books alike."""
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def take(self, rows: IntArray | BoolArray | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    @property
-    def is_option(self) -> BoolArray:
-        return (self.kind == Kind.CALL) | (self.kind == Kind.PUT)
+    def changed(self, **columns: np.ndarray) -> Self:
+        return replace(self, **columns)
 
     @property
-    def sign(self) -> FloatArray:
-        return np.where(self.kind == Kind.PUT, -1.0, 1.0)
+    def factors(self) -> dict[str, IntArray]:
+        return {role: getattr(self, role) for role in self.roles}
 
-    def expires_within(self, days: int) -> BoolArray:
-        """Which are options that expire within so many calendar days."""
-        return self.is_option & (self.units != 0) & (self.time_to_expiry * CALENDAR_DAYS < days + 0.5)
+    @property
+    def money(self) -> FloatArray:
+        """What turns one unit's value into the position's, in the results' currency."""
+        return self.units * self.exchange_rate
 
-    def terms(self, elapsed: FloatArray | float = 0.0) -> FloatArray:
-        """These options as `varcore.instruments.kernels` takes them, `elapsed` years from now."""
-        time = np.maximum(self.time_to_expiry - elapsed, 0)
-        columns = self.sign, self.strike, time, self.volatility, self.rate, self.dividend_yield, self.units
-        return np.column_stack([self.absolute + 2.0 * self.american, *columns])
+    def after(self, moves: Mapping[str, FloatArray], horizon: Horizon) -> Self:
+        """Once the horizon has passed, with one move of each of its factors by role. No price falls below zero."""
+        move = np.where(self.inverted, inverse_move(moves["factor"]), moves["factor"])
+        spot = np.where(self.absolute, self.spot + move, self.spot * np.maximum(1 + move, 0))
+        growth = np.maximum(1 + self.currency_scale * moves["currency_factor"], 0)
+        return replace(self, spot=spot, exchange_rate=self.exchange_rate * growth)
 
+    def sensitivities(self) -> Sensitivities:
+        """Entries owned by each position's book. All that gains in its own currency gains with that too."""
+        greeks, currency, scale = self.greeks(), self.currency_factor, self.currency_scale
+        own, *others = self._local_entries(greeks)
+        if (currency >= 0).any():
+            crosses = [self._product(part.first, currency, part.delta * scale) for part in (own, *others)]
+            others += [self._entries(currency, self.money * greeks.value * scale), *crosses]
+        return Sensitivities.joined([own, *(part.take(part.is_risky) for part in others)]) if others else own
 
-def unit_greeks(positions: Positions) -> Greeks:
-    """Of one unit of each position, in its own currency. A future's value is zero: only its gain is money."""
-    found = np.zeros((len(fields(Greeks)), len(positions)))
-    found[0] = np.select([positions.kind == Kind.STOCK, positions.kind == Kind.CASH], [positions.spot, 1.0])
-    found[1] = positions.kind != Kind.CASH
-    sign = positions.sign
-    terms = sign, positions.spot, positions.strike, positions.time_to_expiry, positions.volatility, positions.rate
-    for formula, absolute in ((black_scholes, False), (bachelier, True)):
-        rows = np.flatnonzero(positions.is_option & (positions.absolute == absolute))
-        greeks = formula(*(column[rows] for column in (*terms, positions.dividend_yield)))
-        found[:, rows] = [getattr(greeks, field.name) for field in fields(Greeks)]
-    if len(rows := np.flatnonzero(positions.american)):
-        from varcore.instruments.american import american_corrections
+    @property
+    def _spot_change(self) -> FloatArray:
+        """For a small move of the underlying's factor."""
+        return np.where(self.absolute, 1.0, np.where(self.inverted, -self.spot, self.spot))
 
-        corrections = american_corrections(positions.take(rows).terms(), positions.spot[rows])
-        found[:, rows] += corrections[:-1]
-        rows = rows[corrections[-1] == 1]
-        found[:, rows] = 0
-        found[:2, rows] = sign[rows] * (positions.spot - positions.strike)[rows], sign[rows]
-    return Greeks(*found)
+    def _local_entries(self, greeks: Greeks) -> list[Sensitivities]:
+        """While the exchange rate stands still: tables with an entry for each position, the underlying's first."""
+        money, change, factor = self.money, self._spot_change, np.maximum(self.factor, 0)
+        delta = money * greeks.delta * change
+        # An inverted rate's spot moves by 1/(1 + R) − 1, which is −R + R² to second order.
+        gamma = money * greeks.gamma * change**2 - 2 * delta * self.inverted
+        return [Sensitivities(self.book, factor, factor, delta, gamma, money * greeks.theta / TRADING_DAYS)]
 
+    def _entries(self, factor: IntArray, delta: FloatArray, gamma: FloatArray | float = 0.0) -> Sensitivities:
+        return Sensitivities(*np.broadcast_arrays(self.book, factor, factor, delta, gamma, 0.0))
 
-def sensitivities(positions: Positions) -> Sensitivities:
-    """Each position's entries, owned by its row."""
-    greeks, money = unit_greeks(positions), positions.units * positions.exchange_rate
-    by_spot = np.where(positions.absolute, 1.0, positions.spot)
-    # An inverted rate's spot moves by 1/(1 + R) − 1, which is −R + R² to second order.
-    turn = np.where(positions.inverted, -1.0, 1.0)
-    delta = money * greeks.delta * by_spot * turn
-    gamma = money * greeks.gamma * by_spot**2 - 2 * delta * positions.inverted
-    underlying, owner = np.maximum(positions.factor, 0), np.arange(len(positions))
-    tables = [Sensitivities(owner, underlying, underlying, delta, gamma, money * greeks.theta / TRADING_DAYS)]
-
-    def add(first: IntArray, second: IntArray | None, delta: FloatArray | float, gamma: FloatArray | float) -> None:
-        """Entries for one factor, or for the product of two, which is a square if they are the same."""
-        other = first if second is None else second
-        twice = 1 if second is None else 1 + (first == second)
-        columns = np.broadcast_arrays(owner, first, other, delta, gamma * twice, 0.0)
-        tables.append(
-            Sensitivities(*columns).take((first >= 0) & (other >= 0) & ((columns[3] != 0) | (columns[4] != 0)))
-        )
-
-    by_volatility = positions.volatility * positions.volatility_scale
-    vega = money * greeks.vega * by_volatility
-    if (positions.volatility_factor >= 0).any():
-        add(positions.volatility_factor, None, vega, money * greeks.volga * by_volatility**2)
-        add(underlying, positions.volatility_factor, 0.0, money * greeks.vanna * by_spot * turn * by_volatility)
-    if (positions.currency_factor >= 0).any():
-        add(positions.currency_factor, None, money * greeks.value * positions.currency_scale, 0.0)
-        add(underlying, positions.currency_factor, 0.0, delta * positions.currency_scale)
-        add(positions.volatility_factor, positions.currency_factor, 0.0, vega * positions.currency_scale)
-    return Sensitivities.joined(tables) if len(tables) > 1 else tables[0]
-
-
-def on_inverses(entries: Sensitivities, inverted: BoolArray) -> Sensitivities:
-    """Sensitivities to exchange rates as given, restated for the factors that are `inverted`."""
-    first, second = (np.where(inverted[factor], -1.0, 1.0) for factor in (entries.first, entries.second))
-    curvature = entries.gamma * first * second + 2 * entries.delta * (first < 0)
-    return replace(entries, delta=entries.delta * first, gamma=curvature)
+    def _product(self, one: IntArray, other: IntArray, gain: FloatArray) -> Sensitivities:
+        """Of the `gain` times two factors' moves, which is a square if they are the same."""
+        return Sensitivities(*np.broadcast_arrays(self.book, one, other, 0.0, gain * (1 + (one == other)), 0.0))

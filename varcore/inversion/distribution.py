@@ -4,12 +4,11 @@ import math
 import warnings
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from varcore.arrays import ComplexArray, FloatArray
+from varcore.arrays import ComplexArray, FloatArray, Shaped
 from varcore.errors import InputError, RepairWarning
 from varcore.inversion import contour
 from varcore.laws.law import Law
@@ -132,25 +131,25 @@ class LossDistribution:
     def __repr__(self) -> str:
         return f"<LossDistribution in {len(self._inverter.loss.linear)} drivers under {self._inverter.law}>"
 
-    def var(self, level: ArrayLike) -> Any:
+    def var(self, level: ArrayLike) -> Shaped:
         """Value-at-Risk: the loss's quantile at a level above 0.5 and below 1."""
         levels = checked_levels(level)
         return shaped(self._inverter.tail(levels.ravel()).var, levels)
 
-    def avar(self, level: ArrayLike) -> Any:
+    def avar(self, level: ArrayLike) -> Shaped:
         """Average VaR, or expected shortfall: the mean of VaR over the levels above this one."""
         levels = checked_levels(level)
         return shaped(self._inverter.tail(levels.ravel()).avar, levels)
 
-    def cdf(self, loss: ArrayLike) -> Any:
+    def cdf(self, loss: ArrayLike) -> Shaped:
         """The probability of losing no more than this."""
         return self._evaluate(loss, 0)
 
-    def pdf(self, loss: ArrayLike) -> Any:
+    def pdf(self, loss: ArrayLike) -> Shaped:
         """The density of the loss."""
         return self._evaluate(loss, 1)
 
-    def _evaluate(self, loss: ArrayLike, derivative: int) -> Any:
+    def _evaluate(self, loss: ArrayLike, derivative: int) -> Shaped:
         losses = np.asarray(loss, dtype=float)
         if np.isnan(losses).any():
             raise InputError("loss holds NaN. Give numbers.")
@@ -191,7 +190,7 @@ def delta_gamma(
     return LossDistribution(Inverter(loss, (law or Normal()).in_dimension(len(deltas))))
 
 
-def check_labels(*tables: Any, moves: Any = None) -> None:
+def check_labels(*tables: object, moves: object = None) -> None:
     """Arrays are matched by position, so pandas objects that name the same factors must do so in one order."""
     axes = [list(axis) for table in tables for axis in getattr(table, "axes", [])] + [
         list(axis) for axis in getattr(moves, "axes", [])[1:]
@@ -245,5 +244,5 @@ def finite(name: str, values: ArrayLike) -> FloatArray:
     return array
 
 
-def shaped(values: FloatArray, like: FloatArray) -> Any:
+def shaped(values: FloatArray, like: FloatArray) -> Shaped:
     return values.reshape(like.shape) if like.ndim else float(values[0])

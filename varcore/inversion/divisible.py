@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from varcore.arrays import ComplexArray, FloatArray
-from varcore.catalog import Choice, Number
+from varcore.arrays import ComplexArray, FloatArray, Shaped
 from varcore.errors import InputError
 from varcore.inversion.distribution import checked_levels, finite, shaped
 from varcore.laws.tempered_stable import FAMILIES, Family
+from varcore.rules import fault
+from varcore.words import did_you_mean
 
 _NORMAL = Family(
     ("m", "sigma"), lambda s, alpha, p: (p["sigma"] * s) ** 2 / 2, lambda p: (-50 / p["sigma"], 50 / p["sigma"])
@@ -28,42 +30,42 @@ class TemperedStable:
     """
 
     def __init__(self, family: str, *, log: bool = False, **parameters: float) -> None:
-        if fault := Choice(tuple(_ALL)).fault(family):
-            raise InputError(f"family is {family!r}. {fault}")
+        if family not in tuple(_ALL):
+            raise InputError(f"family is {family!r}. {did_you_mean(family, _ALL)}")
         self.family, self.log, self._family = family, log, _ALL[family]
         if set(parameters) != set(self._family.names):
             raise InputError(f"{family} takes {', '.join(self._family.names)}; got {', '.join(parameters)}.")
         self.parameters = {name: float(finite(name, parameters[name])) for name in self._family.names}
         for name, value in self.parameters.items():
-            if fault := _rule(name, self.parameters).fault(value):
-                raise InputError(f"{family}: {name} is {value}. {fault}")
+            if remedy := fault(Annotated[float, _bounds(name, self.parameters)], value):
+                raise InputError(f"{family}: {name} is {value}. {remedy}")
         self._given = {"alpha": 2.0, **self.parameters}
         self._mean, self._unit = self.parameters["m"], math.sqrt(self._family.variance(self._given))
 
     def __repr__(self) -> str:
         return f"TemperedStable({self.family!r}, log={self.log}, **{self.parameters})"
 
-    def characteristic_function(self, u: ArrayLike) -> Any:
+    def characteristic_function(self, u: ArrayLike) -> Shaped:
         """E exp(iuX), at real u or inside the strip where it is finite."""
         s = 1j * np.asarray(u, complex)
         return np.exp(self._mean * s + self._family.cumulant(s.ravel(), self._given).reshape(s.shape))[()]
 
-    def cdf(self, loss: ArrayLike) -> Any:
+    def cdf(self, loss: ArrayLike) -> Shaped:
         """The probability of losing no more than this."""
         return self._evaluate(loss, lambda x: 1 - self._integrals(x, 1)[0] if x > 0 else self._integrals(-x, -1)[0])
 
-    def pdf(self, loss: ArrayLike) -> Any:
+    def pdf(self, loss: ArrayLike) -> Shaped:
         """The density of the loss."""
         density = self._evaluate(loss, lambda x: self._integrals(abs(x), 1 if x > 0 else -1)[1] / self._unit)
         return density / np.maximum(loss, 1e-300) if self.log else density
 
-    def var(self, level: ArrayLike) -> Any:
+    def var(self, level: ArrayLike) -> Shaped:
         """Value-at-Risk at a level above 0.5 and below 1."""
         levels = checked_levels(level)
         quantiles = self._mean + self._unit * np.array([self._quantile(p) for p in levels.ravel()])
         return shaped(np.exp(quantiles) if self.log else quantiles, levels)
 
-    def avar(self, level: ArrayLike) -> Any:
+    def avar(self, level: ArrayLike) -> Shaped:
         """Average VaR. It is infinite for exp(X) if the right tail of X falls no faster than exp(−x)."""
         levels = checked_levels(level)
         return shaped(np.array([self._shortfall(p) for p in levels.ravel()]), levels)
@@ -77,7 +79,7 @@ class TemperedStable:
             [-np.sign(x or 1) * ndtri(max(self._integrals(abs(x), -1 if x < 0 else 1)[0], 1e-300)) for x in xs]
         )
 
-    def _evaluate(self, loss: ArrayLike, function: Callable[[float], float]) -> Any:
+    def _evaluate(self, loss: ArrayLike, function: Callable[[float], float]) -> Shaped:
         losses = finite("loss", loss)
         xs = np.log(np.maximum(losses.ravel(), 1e-300)) if self.log else losses.ravel()
         return shaped(np.array([function(x) for x in (xs - self._mean) / self._unit]), losses)
@@ -155,9 +157,9 @@ def _trapezoid(
     return sums, gap if gap >= 0 else math.inf
 
 
-def _rule(name: str, parameters: dict[str, float]) -> Number:
+def _bounds(name: str, parameters: dict[str, float]) -> Meta:
     if name == "beta":
-        return Number(above=-parameters["lambda"], below=parameters["lambda"])
+        return Meta(gt=-parameters["lambda"], lt=parameters["lambda"])
     if name.startswith("p_"):
-        return Number(above=-parameters["alpha"])
-    return {"m": Number(), "alpha": Number(above=0, below=2)}.get(name, Number(above=0))
+        return Meta(gt=-parameters["alpha"])
+    return {"m": Meta(), "alpha": Meta(gt=0, lt=2)}.get(name, Meta(gt=0))

@@ -11,11 +11,11 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from varcore.arrays import FloatArray
-from varcore.catalog import Choice
 from varcore.errors import InputError
 from varcore.inversion.distribution import finite
 from varcore.inversion.divisible import TemperedStable
 from varcore.laws.tempered_stable import FAMILIES
+from varcore.words import did_you_mean
 
 FEWEST_LOSSES = 30
 _DIRECT = 48  # frequencies at which the cumulant function is evaluated as it is
@@ -64,8 +64,8 @@ def fit_losses(losses: ArrayLike, family: str = "cts", log: bool = False) -> Los
     Raises:
         InputError: for fewer than thirty losses, losses that do not vary, or with `log` one that is not positive.
     """
-    if fault := Choice((*FAMILIES, "normal")).fault(family):
-        raise InputError(f"family is {family!r}. {fault}")
+    if family not in (families := (*FAMILIES, "normal")):
+        raise InputError(f"family is {family!r}. {did_you_mean(family, families)}")
     values = np.sort(finite("losses", losses).ravel())
     if len(values) < FEWEST_LOSSES or values[0] == values[-1]:
         raise InputError(

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray
-from varcore.catalog import FEWEST_DAYS
 from varcore.errors import InputError
+from varcore.parameters import FEWEST_DAYS
 
 TAIL_DRIVERS = 10
 _BLOCK = 32

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from varcore import catalog
 from varcore.arrays import FloatArray
 from varcore.laws.evidence import Evidence, Fit
 from varcore.laws.law import Law, Regimes
+from varcore.parameters import Alpha, Dimension, Scale
 
 _BLUR = 3e-5  # of log W, which keeps the grid finite as α nears 2; it moves VaR by under 1e-8
 _FITTED_ALPHA = (0.2, 2.0)
@@ -32,9 +32,9 @@ class Laplace(Law):
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        self._check(alpha=catalog.ALPHA, scale=catalog.SCALE)
+        self._check(alpha=Alpha, scale=Scale)
         if self.dimension is not None:
-            self._check(dimension=catalog.DIMENSION)
+            self._check(dimension=Dimension)
 
     def in_dimension(self, factors: int) -> "Laplace":
         return Laplace(self.alpha, self.dimension or max(factors, 1), self.scale)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.catalog import Setting
 from varcore.errors import InputError
+from varcore.rules import Rule, fault
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class Law(ABC):
             else variances * (regimes.dof - 2) / random.chisquare(regimes.dof, count)
         )
 
-    def _check(self, **rules: Setting) -> None:
+    def _check(self, **rules: Rule) -> None:
         for name, rule in rules.items():
             value = getattr(self, name)
-            if fault := rule.fault(value.item() if hasattr(value, "item") else value):
-                raise InputError(f"{type(self).__name__}: {name} is {value!r}. {fault}")
+            if remedy := fault(rule, value):
+                raise InputError(f"{type(self).__name__}: {name} is {value!r}. {remedy}")

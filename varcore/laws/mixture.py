@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varcore import catalog
 from varcore.laws.evidence import Evidence, Fit
 from varcore.laws.law import Law, Regimes
+from varcore.parameters import Ratio, Scale, Weight
 
 _MOST_STEPS = 5000
 
@@ -27,7 +27,7 @@ class Mixture(Law):
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        self._check(weight=catalog.WEIGHT, ratio=catalog.RATIO, scale=catalog.SCALE)
+        self._check(weight=Weight, ratio=Ratio, scale=Scale)
 
     def regimes(self, resolution: float = 1.0, order: int = 6) -> Regimes:
         calm = self.scale**2 / (self.weight + (1 - self.weight) * self.ratio)

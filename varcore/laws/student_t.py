@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varcore import catalog
 from varcore.laws.evidence import Evidence, Fit
 from varcore.laws.law import Law, Regimes
+from varcore.parameters import Dof, Scale
 
 # Nearer to 2, the variance that a fitted scatter implies grows without bound.
 FITTED_DOF = (2.5, 200.0)
@@ -21,7 +21,7 @@ class StudentT(Law):
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        self._check(dof=catalog.DOF, scale=catalog.SCALE)
+        self._check(dof=Dof, scale=Scale)
 
     def regimes(self, resolution: float = 1.0, order: int = 6) -> Regimes:
         return Regimes(np.ones(1), np.full(1, float(self.scale) ** 2), float(self.dof))

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.arrays import BoolArray, FloatArray
 
 
 def standardised(moves: FloatArray) -> FloatArray:
@@ -19,6 +19,16 @@ def standardised(moves: FloatArray) -> FloatArray:
     varies = length > 1e-12 * np.abs(moves[:, 0])
     centred *= np.divide(1, length, out=np.zeros_like(length), where=varies)[:, None]
     return centred
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """The leading components of a correlation matrix."""
+
+    eigenvalue: FloatArray
+    drivers: FloatArray  # (n_days, n_drivers), orthonormal
+    total: FloatArray  # (n_days,) the sum of the series' standardised moves
+    open: BoolArray  # the days on which any moved
 
 
 @dataclass(frozen=True)
@@ -55,8 +65,7 @@ class Scatter:
         gram = self.rows.T @ self.rows
         return type(self)(self.rows[:0], gram + self.gram if self.gram.size else gram, self.total, self.moving)
 
-    def components(self, most: int) -> tuple[FloatArray, FloatArray]:
-        """The correlation matrix's largest eigenvalues, and their drivers as orthonormal columns over the days."""
+    def components(self, most: int) -> Drivers:
         from scipy.linalg import eigh
 
         matrix = self.gram if self.gram.size else self.rows @ self.rows.T
@@ -67,4 +76,5 @@ class Scatter:
         if not self.gram.size:
             vectors = self.rows.T @ vectors / np.sqrt(values)
         # LAPACK's choice of sign would make simulated paths depend on the chunks.
-        return values, vectors * np.where(np.cos(np.arange(len(vectors))) @ vectors < 0, -1, 1)
+        signs = np.where(np.cos(np.arange(len(vectors))) @ vectors < 0, -1, 1)
+        return Drivers(values, vectors * signs, self.total, self.moving > 0)

@@ -27,6 +27,10 @@ class Loadings:
     def take(self, rows: IntArray | BoolArray) -> Self:
         return type(self)(self.common[rows], self.private[rows])
 
+    def only(self, moving: BoolArray) -> "Loadings":
+        """The other factors never move."""
+        return Loadings(self.common * moving[:, None], self.private * moving)
+
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(np.vstack([part.common for part in parts]), np.concatenate([part.private for part in parts]))

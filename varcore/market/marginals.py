@@ -76,11 +76,15 @@ def transformed_loadings(moves: FloatArray) -> Loadings:
     return Loadings(common, np.zeros(len(moves)))
 
 
-def copula(moves: FloatArray) -> tuple[Loadings, FloatArray]:
-    """Loadings of unit normals with the correlations of Y, and each factor's moves at `NORMAL_GRID`.
+@dataclass(frozen=True)
+class Copula(Loadings):
+    """Loadings of unit normals with the correlations of Y."""
 
-    The marginals have mean zero and the window's variance, which smoothing would otherwise inflate.
-    """
+    quantiles: FloatArray  # each factor's moves at `NORMAL_GRID`
+
+
+def copula(moves: FloatArray) -> Copula:
+    """The marginals have mean zero and the window's variance, which smoothing would otherwise inflate."""
     common, quantiles = np.zeros_like(moves), np.zeros((len(moves), len(NORMAL_GRID)))
     for slab in _binned(moves):
         normals = slab.normals
@@ -99,7 +103,7 @@ def copula(moves: FloatArray) -> tuple[Loadings, FloatArray]:
     mean = (values @ weights / weights.sum())[:, None]
     spread = np.sqrt((values - mean) ** 2 @ weights / weights.sum())
     scale = np.divide(moves.std(axis=1, ddof=1), spread, out=np.zeros(len(moves)), where=spread > 0)
-    return Loadings(common, np.zeros(len(moves))), (quantiles - mean) * scale[:, None]
+    return Copula(common, np.zeros(len(moves)), (quantiles - mean) * scale[:, None])
 
 
 def from_normals(normals: FloatArray, quantiles: FloatArray) -> FloatArray:

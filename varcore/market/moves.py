@@ -110,6 +110,11 @@ def carried(values: FloatArray) -> FloatArray:
     return np.take_along_axis(values, latest, axis=1)
 
 
+def faulty_prices(prices: FloatArray, absolute: BoolArray) -> BoolArray:
+    """Those that are no number, which readers mark as infinite, or that have no return."""
+    return np.isinf(prices) | ((prices <= 0) & ~absolute)
+
+
 def move_between(before: FloatArray, after: FloatArray, absolute: BoolArray) -> FloatArray:
     return (after - before) / np.where(absolute, 1, before)
 

@@ -1,8 +1,12 @@
-"""Exchange rates among the series: how they are spelled, and which follow from two others."""
+"""Exchange rates among the series: how they are spelled, which follow from others, and how."""
 
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
+
+from varcore.arrays import BoolArray, FloatArray, IntArray
 
 # ISO 4217, with metals and the offshore yuan. The list tells an exchange rate from a six-letter ticker.
 CODES = frozenset(
@@ -66,3 +70,27 @@ def crosses(pairs: dict[str, int], currency: str | None) -> dict[str, tuple[Leg,
                     yield base + currency, (leg, legs[hub, currency])
 
     return dict(sorted(dict(routes()).items()))
+
+
+def inverse_move(move: FloatArray) -> FloatArray:
+    """The relative move of one over a rate."""
+    return 1 / np.maximum(1 + move, 1e-6) - 1
+
+
+def cross_move(moves: FloatArray, legs: Sequence[Leg]) -> float:
+    """From the `moves` of all series as they are quoted. A leg that has none stands still."""
+    series, powers = np.array(legs).T
+    return float((np.maximum(1 + np.nan_to_num(moves[series]), 1e-6) ** powers).prod() - 1)
+
+
+def cross_prices(rates: FloatArray, legs: Sequence[Leg]) -> FloatArray:
+    """From a row of `rates` for each leg. Infinite, which is faulty, where one of them is no positive number."""
+    faulty = (rates <= 0) | np.isinf(rates)
+    powers = np.array([[float(leg.power)] for leg in legs])
+    return np.where(faulty.any(axis=0), np.inf, (np.where(faulty, 1, rates) ** powers).prod(axis=0))
+
+
+def exchange_rate(factor: IntArray, spot: FloatArray, inverted: BoolArray) -> FloatArray:
+    """The results' currency for one unit of the currency of each `factor`, of which −1 is that currency itself."""
+    quoted = np.append(spot, 1.0)[factor]
+    return np.where(np.append(inverted, False)[factor], 1 / quoted, quoted)

@@ -1,6 +1,7 @@
 """For a series with missing history, the one with more history that moves most like it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,10 @@ class Likenesses:
         # Of two that list on one day, either may lead. Two that lack the last price both follow the market.
         draw = np.nansum(scores, axis=1) % 1 * (known < moves.shape[1] - LONGEST_BRIDGE)
         return cls(factor, scores, known + draw)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def best_among(self, others: Self) -> tuple[FloatArray, IntArray]:
         """Each series' strongest correlation with a senior among `others`, and that one; zero if it is no twin."""

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.inversion.convolution import Term, convolved_tail
 from varcore.methods.measures import Measures, certain
+from varcore.parameters import Parameters
 from varcore.projection.quadratic import QuadraticLoss
 from varcore.projection.tracing import TracedLoss
 
@@ -19,7 +19,7 @@ _MOST_DOF = 200.0
 _MOST_COPIES = 100_000
 
 
-def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
+def measure(loss: QuadraticLoss, parameters: Parameters, levels: FloatArray) -> Measures:
     if loss.deviation == 0:
         return replace(certain(loss.mean, levels), extra={"dimension": 0.0})
     order = np.argsort(-np.abs(loss.curvature), kind="stable")

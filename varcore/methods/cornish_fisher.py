@@ -2,19 +2,19 @@
 
 import math
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from varcore.arrays import FloatArray
 from varcore.methods.measures import Measures, certain
+from varcore.parameters import Parameters
 from varcore.projection.quadratic import QuadraticLoss
 
 _FELT = 2.0  # AVaR feels the quantiles up to about this many deviations beyond VaR's
 
 
-def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
+def measure(loss: QuadraticLoss, parameters: Parameters, levels: FloatArray) -> Measures:
     deviation, leftover = loss.deviation, loss.leftover
     if deviation == 0:
         return certain(loss.mean, levels)

@@ -7,7 +7,6 @@ Tails are functions of w = c·(2(VaR + θ))^(α/2) in that unit.
 import math
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -18,6 +17,7 @@ from varcore.inversion.distribution import Inverter
 from varcore.laws.laplace import Laplace, log_constant
 from varcore.methods.laplace import fit
 from varcore.methods.measures import Measures, unavailable
+from varcore.parameters import Parameters
 from varcore.projection.quadratic import QuadraticLoss
 
 __all__ = ["fit", "measure"]
@@ -26,7 +26,7 @@ _HEDGED = 0.01  # the deltas' deviation, as a share of the gammas'
 _FAR_OFF = 0.1
 
 
-def measure(loss: QuadraticLoss, parameters: dict[str, Any], levels: FloatArray) -> Measures:
+def measure(loss: QuadraticLoss, parameters: Parameters, levels: FloatArray) -> Measures:
     blank, law = np.full(len(levels), np.nan), Laplace(**parameters)
     curvature = np.sort(loss.curvature[loss.curvature != 0])[::-1]
     reason = _obstacle(loss, curvature)

@@ -1,16 +1,15 @@
 """`tempered-stable`: a law of Kim et al., fitted to the node's losses under past moves."""
 
-from typing import Any
-
 import numpy as np
 
 from varcore.arrays import FloatArray
 from varcore.inversion.likelihood import fit_losses
 from varcore.methods.measures import Grid, Measures, certain, grid_points, unavailable
+from varcore.parameters import Parameters
 from varcore.simulation.sample import Sample
 
 
-def measure(sample: Sample, parameters: dict[str, Any], levels: FloatArray) -> Measures:
+def measure(sample: Sample, parameters: Parameters, levels: FloatArray) -> Measures:
     losses = sample.losses
     if np.ptp(losses) <= 1e-12 * np.abs(losses).max():
         return certain(float(losses.mean()), levels)

@@ -8,6 +8,7 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.portfolio.books import lineage, nodes_of
+from varcore.portfolio.tree import places
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,20 @@ class Sensitivities:
             )
         )
 
+    @property
+    def is_risky(self) -> BoolArray:
+        return ((self.delta != 0) | (self.gamma != 0)) & (self.first >= 0) & (self.second >= 0)
+
+    @property
+    def weighted_gamma(self) -> FloatArray:
+        """What multiplies the product of each entry's two moves."""
+        return self.gamma * np.where(self.first == self.second, 0.5, 1)
+
+    @property
+    def pair(self) -> IntArray:
+        """One number for each entry's two factors."""
+        return self.first.astype(np.int64) << 32 | self.second
+
     def take(self, rows: IntArray | BoolArray | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
@@ -62,6 +77,21 @@ class Sensitivities:
         sums = (np.add.reduceat(values[order], starts) for values in (self.delta, self.gamma, self.theta))
         return type(self)(self.owner[lead], low[lead], high[lead], *sums)
 
+    def tied(self, hubs: IntArray) -> IntArray:
+        """The factors of cross terms in which neither is a hub."""
+        ends = np.array([self.first, self.second])
+        return ends[:, (self.first != self.second) & ~np.isin(ends, hubs).any(axis=0)].ravel()
+
+    def pooled(self) -> Self:
+        """Netted, as if one owner had them all."""
+        return replace(self, owner=np.zeros(len(self), int)).netted()
+
+    def on_inverses(self, inverted: BoolArray) -> Self:
+        """Sensitivities to exchange rates as given, restated for the factors that are `inverted`."""
+        first, second = (np.where(inverted[factor], -1.0, 1.0) for factor in (self.first, self.second))
+        curvature = self.gamma * first * second + 2 * self.delta * (first < 0)
+        return replace(self, delta=self.delta * first, gamma=curvature)
+
     def by_owner(self, owners: int) -> list[Self]:
         """One table for each owner, with its entries in their present order."""
         ordered = self if (np.diff(self.owner) >= 0).all() else self.take(np.argsort(self.owner, kind="stable"))
@@ -69,14 +99,23 @@ class Sensitivities:
         return [ordered.take(slice(bounds[owner], bounds[owner + 1])) for owner in range(owners)]
 
 
-def roll_up(by_book: Sensitivities, books: Sequence[str]) -> tuple[Sensitivities, list[str]]:
-    """Net the books' sensitivities in every node of their tree. Returns them with the nodes that own them."""
-    nodes = nodes_of(books)
-    number = {node: index for index, node in enumerate(nodes)}
-    lines = [[number[node] for node in lineage(book)] for book in books]
-    generations = [
-        by_book.reassigned(np.array([line[depth] if depth < len(line) else -1 for line in lines])).netted()
-        for depth in range(max(map(len, lines), default=0))
-    ]
-    entries = Sensitivities.joined(generations)
-    return entries.take(np.argsort(entries.owner, kind="stable")), nodes
+@dataclass(frozen=True)
+class Ledger:
+    """Sensitivities, with the names of the books or nodes that own them."""
+
+    owners: list[str]
+    entries: Sensitivities
+
+    def among(self, nodes: Sequence[str]) -> Sensitivities:
+        """The entries with their owners numbered as in `nodes`, and without those of any other."""
+        return self.entries.reassigned(places(self.owners, nodes))
+
+    def rolled_up(self) -> Self:
+        """The books' sensitivities, netted in every node of their tree."""
+        nodes, lines = nodes_of(self.owners), [lineage(book) for book in self.owners]
+        generations = []
+        for depth in range(max(map(len, lines), default=0)):
+            ancestors = [line[depth] if depth < len(line) else "" for line in lines]
+            generations.append(self.entries.reassigned(places(ancestors, nodes)).netted())
+        entries = Sensitivities.joined(generations)
+        return type(self)(nodes, entries.take(np.argsort(entries.owner, kind="stable")))

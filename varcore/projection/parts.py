@@ -3,33 +3,20 @@
 While a node has few factors, its sensitivities are smaller than a summary and stand for it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
-from varcore.arrays import IntArray
-from varcore.market.loadings import Loadings
-from varcore.portfolio.sensitivities import Sensitivities
+from varcore.market.model import Model
+from varcore.portfolio.sensitivities import Ledger, Sensitivities
 from varcore.projection.exposure import Exposure
-from varcore.projection.reduction import Probe, Projection, always_exact, reduce
+from varcore.projection.reduction import Probe, Projection, always_exact, reduce, usual_keep
 from varcore.projection.summary import Summary
 from varcore.projection.tracing import trace
 
 _NUMBERS_AT_ONCE = 24_000_000  # loadings in memory
-
-
-class Model(Protocol):
-    """Loadings on demand."""
-
-    drivers: int
-    riding_days: int  # how many of the last drivers are really moves: see `varcore.projection.tracing`
-    private: bool  # whether any factor has private noise
-    deferred: IntArray  # factors whose noise is tied to another chunk's, and must wait for the last merge
-
-    def loadings(self, factors: IntArray) -> Loadings:
-        """One-day loadings of these sorted factors."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +26,10 @@ class Projector:
     model: Model
     horizon: float
     keep: int  # private noises that a summary keeps one by one
+
+    @classmethod
+    def usual(cls, model: Model, horizon: float) -> Self:
+        return cls(model, horizon, usual_keep(model.drivers - model.riding_days))
 
     def exposures(self, tables: Sequence[Sensitivities]) -> Iterator[Exposure]:
         """Each table with its loadings, which are fetched for as many tables at a time as fit in memory."""
@@ -66,6 +57,10 @@ class Part:
     entries: Sensitivities
     summaries: dict[str, Summary] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, priced: Ledger) -> Self:
+        return cls(priced.owners, priced.entries)
+
     def select(self, nodes: Sequence[str]) -> Self:
         """The share of these nodes, in this part's order."""
         wanted = set(nodes)
@@ -77,7 +72,7 @@ class Part:
         )
 
     @classmethod
-    def merged(cls, parts: Iterator[Self], nodes: list[str], keep: int) -> Self:
+    def merged(cls, parts: Iterable[Self], nodes: list[str], keep: int) -> Self:
         """Parts on different factors, as one. They are taken one at a time."""
         number = {node: index for index, node in enumerate(nodes)}
         tables, summaries = [], dict[str, Summary]()

@@ -85,6 +85,13 @@ class QuadraticLoss:
         return 2 / 24 * (leftover.missed_by_delta * max(delta_frailty, floor) + by_gamma * max(gamma_frailty, floor))
 
 
+@dataclass(frozen=True)
+class NodeLosses:
+    """A batch of nodes, projected."""
+
+    by_node: dict[str, QuadraticLoss]
+
+
 def _spectrum(symmetric: FloatArray, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The eigenvalues, and the vector along each eigenvector, up to its sign."""
     if len(vector) < _LARGE:

@@ -182,7 +182,7 @@ def _noises(exposure: Exposure, bent: FloatArray) -> Noises:
 
 def _rotate_blocks(curvature: FloatArray, coupling: FloatArray, pairs: IntArray, ties: FloatArray) -> None:
     """Diagonalise σΓσ in place, all blocks of one size at once."""
-    from varcore.projection.ties import blocks_of
+    from varcore.projection.blocks import blocks_of
 
     block = blocks_of(pairs, len(curvature))
     sizes = np.bincount(block)[block]

@@ -1,66 +1,47 @@
-"""Blocks of factors that cross-gammas tie together, and how to keep them small.
+"""The pairs of factors that have a cross-gamma, and the chunk that holds each."""
 
-The private noises of a block are diagonalised together, at the cube of its size. A factor that ties very many
-becomes a hub instead: its private noise is promoted to a common driver, which cuts its ties at no loss.
-"""
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from varcore.arrays import IntArray
-from varcore.errors import InputError
-
-SMALL_BLOCK = 200
-LARGEST_BLOCK = 3000
-MOST_HUBS = 1000
+from varcore.instruments.positions import Positions
+from varcore.portfolio.sensitivities import Sensitivities
 
 
-def _graph(pairs: IntArray, factors: int) -> csr_array:
-    return csr_array((np.ones(pairs.shape[1]), tuple(pairs.astype(np.int32))), shape=(factors, factors))
+@dataclass(frozen=True)
+class Ties:
+    pairs: IntArray  # (2, n), each once
+    homes: IntArray  # −1 for a pair that several chunks hold
+
+    @classmethod
+    def of(cls, found: Iterable[IntArray], factors: int) -> Self | None:
+        """From rows of factor, factor and chunk. None if there are no ties."""
+        one, other, homes = np.hstack([np.empty((3, 0), np.int64), *found])
+        if not len(homes):
+            return None
+        keys, firsts, places = np.unique(np.minimum(one, other) * factors + np.maximum(one, other), True, True)
+        home = homes[firsts]
+        home[places[homes != home[places]]] = -1
+        return cls(np.array(np.divmod(keys, factors)), home)
 
 
-def blocks_of(pairs: IntArray, factors: int) -> IntArray:
-    """Each factor's block number."""
-    return connected_components(_graph(pairs, factors), directed=False)[1]
+def homes_of(entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntArray, IntArray]:
+    """Each entry's chunk, and the ties. A cross-gamma goes with its less connected factor."""
+    low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
+    tied = (low != high) & (entries.gamma != 0)
+    pairs = np.divmod(np.unique(low[tied] * factors + high[tied]), factors)
+    degree = np.bincount(np.concatenate(pairs), minlength=factors)
+    homes = np.where(degree[low] <= degree[high], low, high) // chunk_size
+    return homes, np.array([low[tied], high[tied], homes[tied]])
 
 
-def without(pairs: IntArray, hubs: IntArray) -> IntArray:
-    return pairs[:, ~np.isin(pairs, hubs).any(axis=0)]
-
-
-def choose_hubs(pairs: IntArray, factors: int) -> IntArray:
-    """Factors whose promotion leaves no block too large. `pairs` is (2, n), each pair once."""
-
-    def block_sizes(hubs: IntArray) -> IntArray:
-        block = blocks_of(without(pairs, hubs), factors)
-        return np.bincount(block)[block]
-
-    degree = np.bincount(pairs.ravel(), minlength=factors)
-    crowded = block_sizes(np.empty(0, int)) > SMALL_BLOCK
-    if not crowded.any():
-        return np.empty(0, int)
-    hubs = np.flatnonzero(crowded & (degree >= max(32, 10 * np.median(degree[crowded]))))
-
-    # What is still too large has no centre, like a chain. Lay it in a line and cut that at intervals.
-    rest = without(pairs, hubs)
-    rest = rest[:, block_sizes(hubs)[rest[0]] > LARGEST_BLOCK]
-    if rest.size:
-        graph = _graph(rest, factors)
-        piece = np.argsort(reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)) // (LARGEST_BLOCK // 4)
-        cut = rest[:, piece[rest[0]] != piece[rest[1]]]
-        hubs = np.union1d(hubs, np.where(piece[cut[0]] < piece[cut[1]], cut[0], cut[1]))
-    if len(hubs) > MOST_HUBS:
-        raise InputError(
-            f"Cross-gammas tie {int(crowded.sum()):,} factors into a web that cannot be cut into blocks of "
-            f'{LARGEST_BLOCK:,}. Use a model without private noise (estimator "ewma" or "sample", or a covariance).'
-        )
-    return hubs
-
-
-def untie(pairs: IntArray, homes: IntArray, factors: int, chunk_size: int) -> tuple[IntArray, IntArray]:
-    """The hubs, and the factors of blocks that no one chunk holds. `homes` is the chunk that holds each pair."""
-    hubs = choose_hubs(pairs, factors)
-    abroad = pairs[(pairs // chunk_size != homes) & ~np.isin(pairs, hubs)]
-    block = blocks_of(without(pairs, hubs), factors)
-    return hubs, np.flatnonzero(np.isin(block, block[abroad]))
+def ties_of(positions: Positions, chunk_size: int) -> Iterator[IntArray]:
+    """A position ties all its factors together, in the chunk of its underlying."""
+    used = [factor for factor in positions.factors.values() if factor.max(initial=-1) >= 0]
+    for one, other in combinations(used, 2):
+        rows = np.flatnonzero((one >= 0) & (other >= 0) & (one != other) & (positions.units != 0))
+        yield np.array([one[rows], other[rows], positions.factor[rows] // chunk_size])

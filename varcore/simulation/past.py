@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from varcore.arrays import BoolArray, FloatArray
-from varcore.catalog import FEWEST_DAYS
+from varcore.parameters import FEWEST_DAYS
 
 # After a long still spell a forecast is near zero, and the next move would be blown up without limit.
 _LOWEST_VARIANCE = 0.04  # of the window's

@@ -1,28 +1,23 @@
 """One chunk's holdings, arranged to be revalued under any scenarios."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple, dataclass
+from typing import Self
 
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
-from varcore.instruments.positions import TRADING_DAYS, Kind, Positions, unit_greeks
-from varcore.portfolio.sensitivities import Sensitivities
+from varcore.instruments.holdings import Holdings
+from varcore.instruments.positions import Horizon, Positions, Replica
 from varcore.simulation import kernels
 from varcore.simulation.tables import FEWEST_OPTIONS, REACH, tabulate
 
 _SLAB = 128  # underlyings whose moves are in memory at once
+_REPRICED_AT_ONCE = 2**18  # positions × paths
 
 # Moves over the horizon, (n_factors, n_paths), of some sorted factors.
 Scenarios = Callable[[IntArray], FloatArray]
-
-
-class Horizon(NamedTuple):
-    """The time that passes."""
-
-    days: int  # trading days, each 1/252 of a year
-    spanned: int  # calendar days to its last weekday; an option that expires by then has no life left
+Deviations = Callable[[IntArray], FloatArray]
 
 
 def _slabs(sorted_factors: IntArray) -> Iterator[slice]:
@@ -40,42 +35,40 @@ def _local(factors: IntArray) -> tuple[IntArray, IntArray]:
 class Revaluation:
     """Positions in full, and sensitivities by their quadratic."""
 
-    groups: list[tuple[IntArray, kernels.Groups]]  # slabs, each with the factors that it needs
+    horizon: Horizon
+    entries: list[tuple[IntArray, IntArray, FloatArray]]  # slabs, each with the factors that it needs
+    repriced: list[Positions]  # the tables that have no replica
+    groups: list[tuple[IntArray, kernels.Groups]]
     terms: FloatArray
     cubics: FloatArray
-    entries: list[tuple[IntArray, IntArray, FloatArray]]
     errors: list[tuple[int, float]]  # an owner, and the error of one of its tables
 
     @classmethod
-    def of(
-        cls,
-        positions: Positions | None,
-        entries: Sensitivities,
-        horizon: Horizon,
-        deviations: Callable[[IntArray], FloatArray] | None = None,
-    ) -> Self:
-        """A position's owner is its `book`. With the `deviations` of factors' moves, options may be tabulated."""
-        quadratic = []
-        entries = entries.take(np.argsort(entries.first, kind="stable"))
+    def of(cls, holdings: Holdings, horizon: Horizon, deviations: Deviations | None = None) -> Self:
+        """With the `deviations` of factors' moves, options may be tabulated."""
+        entries, quadratic = holdings.given.take(np.argsort(holdings.given.first, kind="stable")), []
         for slab in map(entries.take, _slabs(entries.first)):
             factors, rows = _local(np.array([slab.first, slab.second]))
-            gamma = slab.gamma * np.where(slab.first == slab.second, 0.5, 1)
-            quadratic.append(
-                (factors, np.vstack([slab.owner, rows]), np.array([slab.delta, gamma, slab.theta * horizon.days]))
-            )
-        if positions is None or not len(held := positions.take((positions.units != 0) & (positions.factor >= 0))):
-            return cls([], np.empty((0, 8)), np.empty((0, 4)), quadratic, [])
-        groups, terms, cubics, errors = _grouped(held, horizon, deviations)
+            greeks = np.array([slab.delta, slab.weighted_gamma, slab.theta * horizon.days])
+            quadratic.append((factors, np.vstack([slab.owner, rows]), greeks))
+
+        tables = holdings.where(lambda table: (table.units != 0) & (table.factor >= 0)).tables
+        replicas = [(table, table.replica(horizon)) for table in tables]
+        repriced = [table for table, replica in replicas if not replica]
+        compiled = [(table, replica) for table, replica in replicas if replica]
+        if not compiled:
+            return cls(horizon, quadratic, repriced, [], np.empty((0, 8)), np.empty((0, 4)), [])
+        groups, terms, cubics, errors = _grouped(compiled, deviations)
         slabs = []
         for part in _slabs(groups.rows[:, 0]):
             factors, rows = _local(groups.rows[part])
             slabs.append((factors, kernels.Groups._make(column[part] for column in groups)._replace(rows=rows)))
-        return cls(slabs, terms, cubics, quadratic, errors)
+        return cls(horizon, quadratic, repriced, slabs, terms, cubics, errors)
 
     @property
     def nbytes(self) -> int:
-        slabs = [*(groups for _, groups in self.groups), *self.entries, (self.terms, self.cubics)]
-        return sum(array.nbytes for slab in slabs for array in slab)
+        slabs = [*(groups for _, groups in self.groups), *self.entries, *map(astuple, self.repriced)]
+        return self.terms.nbytes + self.cubics.nbytes + sum(array.nbytes for slab in slabs for array in slab)
 
     def add_losses(self, scenarios: Scenarios, losses: FloatArray) -> None:
         """Add to `losses`, (n_owners, n_paths)."""
@@ -83,6 +76,21 @@ class Revaluation:
             kernels.add_losses(groups, self.terms, self.cubics, _plain(scenarios(factors)), losses)
         for factors, indices, greeks in self.entries:
             kernels.add_quadratic_losses(indices, greeks, _plain(scenarios(factors)), losses)
+        step = _REPRICED_AT_ONCE // losses.shape[1] + 1
+        for table in self.repriced:
+            for start in range(0, len(table), step):
+                slab = table.take(slice(start, start + step))
+                np.add.at(losses, slab.book, repriced_losses(slab, scenarios, self.horizon))
+
+
+def repriced_losses(positions: Positions, scenarios: Scenarios, horizon: Horizon) -> FloatArray:
+    """(n_positions, n_paths) from an instrument's own formula, with a copy of each position for each path."""
+    factors, rows = _local(np.array(list(positions.factors.values())))
+    moves = np.pad(scenarios(factors), ((0, 1), (0, 0)))  # the last row is for no factor
+    copies = positions.take(np.repeat(np.arange(len(positions)), moves.shape[1]))
+    moved = copies.after({role: moves[own].ravel() for role, own in zip(positions.roles, rows, strict=True)}, horizon)
+    before, after = (table.money * table.greeks().value for table in (positions, moved))
+    return before[:, None] - after.reshape(len(positions), -1)
 
 
 def _plain(moves: FloatArray) -> FloatArray:
@@ -91,57 +99,68 @@ def _plain(moves: FloatArray) -> FloatArray:
 
 
 def _grouped(
-    held: Positions, horizon: Horizon, deviations: Callable[[IntArray], FloatArray] | None
+    tables: Sequence[tuple[Positions, Replica]], deviations: Deviations | None
 ) -> tuple[kernels.Groups, FloatArray, FloatArray, list[tuple[int, float]]]:
-    elapsed = np.where(held.expires_within(horizon.spanned), np.inf, horizon.days / TRADING_DAYS)
-    deviation = np.zeros(len(held))
-    if deviations:
-        factors, rows = _local(held.factor)
-        deviation = deviations(factors)[rows]
+    def joined(values: Callable[[Positions, Replica], np.ndarray | float]) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(values(*pair), len(pair[0])) for pair in tables])
+
+    def column(name: str, blank: float = 0.0) -> np.ndarray:
+        return joined(lambda table, _: getattr(table, name, blank))
+
+    book, spot, absolute, inverted, rate = map(column, ["book", "spot", "absolute", "inverted", "exchange_rate"])
+    factor, volatility, currency = column("factor"), column("volatility_factor", -1), column("currency_factor")
+    cash, linear = joined(lambda _, replica: replica.cash), joined(lambda _, replica: replica.underlying)
+    option = joined(lambda _, replica: replica.options is not None)
+    terms = np.vstack([np.empty((0, 8)), *(replica.options for _, replica in tables if replica.options is not None)])
+
     # Near expiry an option's kink is too sharp for a table; with a moving volatility one price is not enough.
-    spread = held.volatility * np.sqrt(np.maximum(held.time_to_expiry - elapsed, 0))
-    smooth = held.is_option & (deviation > 0) & (spread > deviation) & (held.volatility_factor < 0) & ~held.inverted
-    keys = np.array(
-        [held.book, held.currency_factor, held.volatility_factor, held.kind == Kind.CASH, held.factor], np.int64
-    )
+    deviation, smooth = np.zeros(len(book)), np.zeros(len(book), bool)
+    if deviations:
+        factors, rows = _local(factor)
+        deviation = deviations(factors)[rows]
+        smooth[option] = terms[:, 4] * np.sqrt(terms[:, 3]) > deviation[option]
+        smooth &= (deviation > 0) & (volatility < 0) & ~inverted
+    only_cash = ~option & (linear == 0)
+    keys = np.array([book, currency, volatility, only_cash, factor], np.int64)
     order = np.lexsort([smooth, *(key for key in keys if key.min() < key.max())])
-    held, keys, smooth, deviation = held.take(order), keys[:, order], smooth[order], deviation[order]
-    starts = np.flatnonzero(np.r_[True, np.diff(keys).any(axis=0)])
-    lead, option = held.take(starts), held.is_option
+    starts = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0)])
+    lead, terms = order[starts], terms[(np.cumsum(option) - 1)[order[option[order]]]]
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, starts)
+        return np.add.reduceat(values[order], starts)
 
-    units, counts = held.units, total(option.astype(np.int64))
-    ends, in_table = np.cumsum(counts), total(smooth.astype(np.int64))
-    bounds = np.column_stack([ends - counts, ends, ends])
-    terms = held.take(option).terms(elapsed[order][option])
-    table, reach = np.zeros((len(starts), 2), np.int64), np.zeros((len(starts), 2))
-    cubics, errors, cells = [np.empty((0, 4))], [], 0
-    for group in np.flatnonzero(in_table >= FEWEST_OPTIONS):
-        spot, absolute, first = lead.spot[group], lead.absolute[group], ends[group] - in_table[group]
-        width = REACH * deviation[starts[group]] * (1 if absolute else spot)
-        if found := tabulate(
-            terms[first : ends[group]], spot - width if absolute else max(spot - width, 0.1 * spot), spot + width
-        ):
-            bounds[group, 1], table[group], reach[group] = first, (cells, len(found.cubics)), (found.low, found.density)
-            cubics.append(found.cubics)
-            errors.append((int(lead.book[group]), found.error * lead.exchange_rate[group]))
-            cells += len(found.cubics)
-
-    futures = total(units * (held.kind == Kind.FUTURE))
+    counts, in_table = total(option.astype(np.int64)), total(smooth.astype(np.int64))
+    ends = np.cumsum(counts)
     groups = kernels.Groups(
-        owner=lead.book.astype(np.int64),
-        rows=np.column_stack([lead.factor, lead.volatility_factor, lead.currency_factor]).astype(np.int64),
-        spot=lead.spot,
-        kind=(lead.absolute + 2 * lead.inverted).astype(np.int64),
-        scales=np.column_stack([lead.volatility_scale, lead.currency_scale]),
-        exchange_rate=lead.exchange_rate,
-        before=lead.exchange_rate * total(units * unit_greeks(held).value),
-        constant=total(units * (held.kind == Kind.CASH)) - futures * lead.spot,
-        linear=futures + total(units * (held.kind == Kind.STOCK)),
-        bounds=bounds,
-        table=table,
-        reach=reach,
+        owner=book[lead].astype(np.int64),
+        rows=np.column_stack([factor[lead], volatility[lead], currency[lead]]).astype(np.int64),
+        spot=spot[lead],
+        kind=(absolute[lead] + 2 * inverted[lead]).astype(np.int64),
+        scales=np.column_stack([column("volatility_scale")[lead], column("currency_scale")[lead]]),
+        exchange_rate=rate[lead],
+        before=rate[lead] * total(joined(lambda table, _: table.units * table.greeks().value)),
+        constant=total(cash),
+        linear=total(linear),
+        bounds=np.column_stack([ends - counts, ends, ends]),
+        table=np.zeros((len(lead), 2), np.int64),
+        reach=np.zeros((len(lead), 2)),
     )
-    return groups, terms, np.vstack(cubics), errors
+    return groups, terms, *_tabulated(groups, terms, in_table, deviation[lead])
+
+
+def _tabulated(
+    groups: kernels.Groups, terms: FloatArray, counts: IntArray, deviation: FloatArray
+) -> tuple[FloatArray, list[tuple[int, float]]]:
+    """Put the last so many options of each group in a table, where that pays. Returns the cubics and the errors."""
+    cubics, errors, cells = [np.empty((0, 4))], [], 0
+    for group in np.flatnonzero(counts >= FEWEST_OPTIONS):
+        spot, absolute, end = groups.spot[group], groups.kind[group] == 1, groups.bounds[group, 2]
+        width = REACH * deviation[group] * (1 if absolute else spot)
+        low = spot - width if absolute else max(spot - width, 0.1 * spot)
+        if found := tabulate(terms[end - counts[group] : end], low, spot + width):
+            groups.bounds[group, 1] = end - counts[group]
+            groups.table[group], groups.reach[group] = (cells, len(found.cubics)), (found.low, found.density)
+            cubics.append(found.cubics)
+            errors.append((int(groups.owner[group]), found.error * groups.exchange_rate[group]))
+            cells += len(found.cubics)
+    return np.vstack(cubics), errors

@@ -3,21 +3,65 @@
 import os
 import sys
 import traceback
-from argparse import Namespace
-from collections.abc import Mapping, Sequence
-from importlib import import_module
-from typing import Any
+from argparse import ArgumentParser
+from collections.abc import Sequence
 
 from varcore.errors import InputError
-from varcore_flows.allocator import keep_freed_memory
-from varcore_flows.cli.arguments import build_parser
+from varcore.version import __version__
+from varcore_flows.cli import (
+    backtest,
+    check,
+    example,
+    explain,
+    fit,
+    prune,
+    report,
+    resume,
+    run,
+    runs,
+    serve,
+    show,
+    stress,
+    verify,
+    whatif,
+)
+from varcore_flows.cli.status import BAD_INPUT, DONE, FAILED, INTERRUPTED
+from varcore_flows.execution.allocator import keep_freed_memory
 
-DONE, FAILED, BAD_INPUT, DOUBTED, INTERRUPTED = 0, 1, 2, 4, 130
+# Each is named as its command, and has `PURPOSE`, `add_arguments(parser)` and `main(parsed)`.
+COMMANDS = (
+    run,
+    example,
+    runs,
+    show,
+    check,
+    backtest,
+    explain,
+    whatif,
+    stress,
+    report,
+    serve,
+    verify,
+    prune,
+    fit,
+    resume,
+)
 
 
-def status_of(parsed: Namespace, document: Mapping[str, Any]) -> int:
-    """Of a command that has printed this document."""
-    return DOUBTED if parsed.strict and not all(doubt["accepted"] for doubt in document["doubts"]) else DONE
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="varcore",
+        description="Value-at-Risk and Average VaR for every book of a portfolio.",
+        epilog="Exit status: 0 done, 1 the run failed, 2 bad input, 4 a doubt under --strict.",
+    )
+    parser.add_argument("--version", action="version", version=f"varcore {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in COMMANDS:
+        name, sentence = module.__name__.rpartition(".")[2], f"{module.PURPOSE[0].upper()}{module.PURPOSE[1:]}."
+        command = commands.add_parser(name, help=module.PURPOSE, description=sentence, allow_abbrev=False)
+        command.set_defaults(main=module.main)
+        module.add_arguments(command)
+    return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,9 +70,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     parsed = build_parser().parse_args(arguments)
     keep_freed_memory()
-    module, function = parsed.handler.split(":")
     try:
-        status = getattr(import_module(f"varcore_flows.cli.{module}"), function)(parsed)
+        status = parsed.main(parsed)
         sys.stdout.flush()
     except InputError as error:
         print(error, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)

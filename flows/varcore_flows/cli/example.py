@@ -1,14 +1,28 @@
 """`varcore example`."""
 
 import shlex
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
+from varcore_flows.cli.arguments import add_shared, whole
 from varcore_flows.cli.printing import print_json
-from varcore_storage.examples.sp500 import write_sp500
-from varcore_storage.examples.synthetic import write_synthetic
+
+PURPOSE = "write a run file and its inputs"
 
 
-def example(parsed: Namespace) -> None:
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("kind", choices=["sp500", "synthetic"])
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    sizes = [("factors", 1, 500), ("positions", 1, 10_000), ("books", 1, 20), ("days", 2, 500), ("seed", 0, 0)]
+    for name, least, default in sizes:
+        parser.add_argument(f"--{name}", type=whole(least), default=default, help=f"synthetic only; default {default}")
+    add_shared(parser, "--json")
+
+
+def main(parsed: Namespace) -> None:
+    from varcore_storage.examples.sp500 import write_sp500
+    from varcore_storage.examples.synthetic import write_synthetic
+
     if parsed.kind == "sp500":
         path = write_sp500(parsed.folder)
     else:

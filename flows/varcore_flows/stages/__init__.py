@@ -1,1 +1,1 @@
-"""The stages. Each module plans its tasks on the client, and defines the functions that workers run."""
+"""One module a stage: which tasks, on which stored values. The formulas are in `varcore`."""

@@ -1,21 +1,44 @@
 """Stage `aggregate`: the quantiles of simulated losses, and the datasets that users open."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from varcore.catalog import METHODS
-from varcore.doubts import Doubt
 from varcore.errors import Notice
-from varcore_flows.engine import Engine
-from varcore_flows.stages.state import Fitted, Ingested, Produced, Simulated
-from varcore_flows.tasks import Task
-from varcore_storage.runfile import Settings
-from varcore_storage.store.measures import publish_factors, publish_measures, write_measures
-from varcore_storage.store.paths import Spans, nodes_a_chunk, publish_paths, read_losses
-from varcore_storage.store.store import Store
+from varcore.market.diagnostics import Description, Statistics
+from varcore.market.series import SeriesChunk
+from varcore.parameters import Parameters
+from varcore.portfolio.tree import Tree
+from varcore.results import CharacteristicFunctions, Measured, Results
+from varcore.simulation.paths import Paths, Simulation, nodes_a_batch
+from varcore_flows.execution.engine import Engine
+from varcore_flows.execution.tasks import Task, storing, task
+from varcore_flows.stages.fit import Fitted
+from varcore_flows.stages.invert import Batch
+from varcore_flows.stages.simulate import Simulated, revalues_in_full
+from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.settings import Settings
+from varcore_storage.store.stored import Stored, all_later, in_turn, later
 
 _FEW_LOSSES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Tabled:
+    results: Stored[Results]
+    functions: dict[str, Stored[CharacteristicFunctions]]  # by method
+    notices: list[Notice]
+
+
+@dataclass(frozen=True)
+class Aggregated:
+    results: Stored[Results]
+    datasets: dict[str, Stored[object]]  # all that are published, by name
+    batches: list[Batch]  # of the simulated methods
+    notices: list[Notice]
 
 
 def aggregate(
@@ -23,83 +46,78 @@ def aggregate(
     settings: Settings,
     ingested: Ingested,
     fitted: Fitted,
-    inverted: Produced,
+    inverted: dict[str, list[Batch]],
     simulated: dict[str, Simulated],
-) -> tuple[dict[str, str], list[Any], list[Doubt]]:
-    """The published datasets by name, and the warnings and doubts that arise here."""
-    measured, notices, publishing = dict(inverted.datasets), [], {}
-    doubts: list[Doubt] = []
-    count = engine.store.read(ingested.nodes).arrays["node"]["shape"][0]
-    for method, losses in simulated.items():
-        paths = {"nodes": ingested.nodes, "spans": losses.spans, "paths": losses.paths}
-        overlap = settings.horizon_days if losses.dates else 1
-        shared = {
-            **paths,
-            "method": method,
-            "parameters": fitted.parameters[method],
-            "levels": settings.levels,
-            "overlap": overlap,
-        }
-        chunks = range(-(-count // nodes_a_chunk(count)))
+) -> Aggregated:
+    tree, count = later(ingested.nodes), len(ingested.nodes.load().nodes)
+    measured, notices, publishing = dict[str, list[Batch]](), list[Notice](), dict[str, Task[Stored[object]]]()
+    for method, paths in simulated.items():
+        overlap = settings.horizon_days if paths.dates else 1
+        asked = later(paths.losses), tree, method, fitted.parameters[method], settings.levels, overlap
+        starts = enumerate(range(0, count, nodes_a_batch(count)))
         # Sorting a few past losses takes less than workers take to start.
-        here = {"local": True} if METHODS[method].module == "historical" and count * losses.paths <= _FEW_LOSSES else {}
-        tasks = [Task(measure_paths, f"{method}, batch {at}", {**shared, "chunk": at}, here) for at in chunks]
-        outputs = engine.run("aggregate", tasks)
-        measured[method] = [output["measures"] for output in outputs]
-        if not losses.spans[0]["weights"]:
-            notices += _thin_tails(method, losses.paths / overlap, settings.levels)
-        notices += [notice for output in outputs for notice in output["notices"]]
-        doubts += [Doubt.from_json(doubt) for output in outputs for doubt in output["doubts"]]
+        here = METHODS[method].module == "historical" and count * paths.paths <= _FEW_LOSSES
+        tasks = [task(f"{method}, batch {at}", measure_paths, *asked, start) for at, start in starts]
+        measured[method] = engine.run("aggregate", tasks, here)
+        notices += [] if paths.tilted else _thin_tails(method, paths.paths / overlap, settings.levels)
+        notices += [notice for batch in measured[method] for notice in batch.notices]
         if count > 1 and (law := settings.plan(method).law) and settings.takes_dimension_held(law):
-            text = (
-                f"{method} draws all nodes from one {law} law, in the dimension of the total. Give dimension to fix it."
-            )
-            notices.append(Notice(method, text))
-        publishing[f"paths/{method}"] = Task(publish_paths, f"the paths of {method}", {**paths, "dates": losses.dates})
-    if fitted.statistics:
-        arguments = {"chunks": fitted.statistics, "history": ingested.history, "nodes": ingested.nodes}
-        publishing["factors"] = Task(publish_factors, "the factors' statistics", arguments)
-
-    full = [method for method in simulated if fitted.parameters[method].get("revaluation") == "full"]
-    summary = {
-        "nodes": ingested.nodes,
-        "levels": settings.levels,
-        "batches": [[method, measured[method]] for method in settings.methods],
-        "twins": [[method, law] for method in full if (law := settings.plan(method).law) in settings.methods],
-    }
-    results, *others = engine.run("aggregate", [Task(publish_measures, "the results", summary), *publishing.values()])
-    return results["published"] | dict(zip(publishing, others, strict=True)), notices + results["notices"], doubts
-
-
-def _thin_tails(method: str, paths: float, levels: list[float]) -> list[Notice]:
-    return [
-        Notice(
-            "few paths",
-            f"{method}: only {beyond:.2g} independent paths lie beyond the level {level:g}, so it is rough.",
+            text = f"{method} draws all nodes from one {law} law, in the dimension of the total."
+            notices.append(Notice(method, f"{text} Give dimension to fix it."))
+        publishing[f"paths/{method}"] = storing(
+            f"the paths of {method}", Paths.of, later(paths.losses), tree, paths.dates
         )
-        for level in levels
-        if (beyond := round(paths * (1 - level), 6)) < METHODS[method].fewest_beyond
+    if fitted.statistics:
+        series = in_turn(ingested.history), all_later(fitted.statistics)
+        publishing["factors"] = storing("the factors' statistics", publish_factors, *series, tree)
+
+    batches = [
+        (method, all_later(one.measured for one in (inverted | measured)[method])) for method in settings.methods
     ]
+    laws = {method: settings.plan(method).law for method in simulated if revalues_in_full(fitted, method)}
+    twins = [(method, law) for method, law in laws.items() if law and law in settings.methods]
+    tabling = task("the results", publish_results, tree, settings.levels, batches, twins)
+    together: list[Task[object]] = [tabling, *publishing.values()]
+    engine.run("aggregate", together)
+
+    tabled = tabling.output
+    datasets: dict[str, Stored[object]] = {"results": tabled.results}
+    datasets |= {f"characteristic-functions/{method}": one for method, one in tabled.functions.items()}
+    datasets |= {name: one.output for name, one in publishing.items()}
+    own = [batch for group in measured.values() for batch in group]
+    return Aggregated(tabled.results, datasets, own, notices + tabled.notices)
+
+
+def _thin_tails(method: str, paths: float, levels: list[float]) -> Iterator[Notice]:
+    for level in levels:
+        if (beyond := round(paths * (1 - level), 6)) < METHODS[method].fewest_beyond:
+            text = f"{method}: only {beyond:.2g} independent paths lie beyond the level {level:g}, so it is rough."
+            yield Notice("few paths", text)
 
 
 def measure_paths(
-    store: Store,
-    nodes: str,
-    spans: Spans,
-    paths: int,
-    chunk: int,
-    method: str,
-    parameters: dict[str, Any],
-    levels: list[float],
-    overlap: int,
-    local: bool = False,
-) -> Any:
-    from varcore.simulation.sample import Sample
+    losses: Simulation, tree: Tree, method: str, parameters: Parameters, levels: list[float], overlap: int, start: int
+) -> Batch:
+    nodes, measure = slice(start, start + nodes_a_batch(len(tree.nodes))), METHODS[method].load().measure
+    samples = zip(tree.nodes[nodes], losses.samples(nodes, overlap), strict=True)
+    return Batch.of(method, {node: measure(sample, parameters, np.array(levels)) for node, sample in samples})
 
-    names, measure = store.read(nodes).text("node"), METHODS[method].load().measure
-    losses, weights, errors = read_losses(store, spans, paths, chunk)
-    found = {
-        names[node]: measure(Sample(row, weights, overlap, float(errors[node])), parameters, np.array(levels))
-        for node, row in enumerate(losses, chunk * nodes_a_chunk(len(names)))
+
+def publish_results(
+    tree: Tree, levels: list[float], batches: list[tuple[str, list[Measured]]], twins: list[tuple[str, str]]
+) -> Tabled:
+    """`twins` pairs a full revaluation with the delta-gamma method of the same law."""
+    results, notices = Results.of(tree.nodes, levels, dict(batches)), []
+    for full, quadratic in twins:
+        results, wide = results.compared(full, quadratic)
+        notices += wide
+    functions = {
+        method: Stored(partial(CharacteristicFunctions.of, tree.nodes, method, own))
+        for method, own in batches
+        if any(batch.gridded for batch in own)
     }
-    return write_measures(store, method, found)
+    return Tabled(Stored.of(results), functions, notices)
+
+
+def publish_factors(history: Iterable[SeriesChunk], described: list[Description], tree: Tree) -> Statistics:
+    return Statistics.of([name for chunk in history for name in chunk.names], tree.held, described)

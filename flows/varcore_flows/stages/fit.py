@@ -1,154 +1,165 @@
 """Stage `fit`: loadings chunk by chunk, the parameters of the tail laws, and each series' statistics."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from varcore.catalog import ESTIMATORS, FEWEST_DAYS, METHODS
+from varcore.catalog import ESTIMATORS, METHODS
 from varcore.doubts import Doubt
 from varcore.errors import Notice
-from varcore.laws.evidence import standard_scores
-from varcore.market import estimators
-from varcore.market.diagnostics import describe
+from varcore.laws.evidence import Fit, standard_scores
+from varcore.laws.law import Law
+from varcore.market import estimators, marginals
+from varcore.market.diagnostics import Description, describe
+from varcore.market.drivers import Drivers, Scatter
+from varcore.market.loadings import Loadings
+from varcore.market.model import Model
+from varcore.market.series import Moves, SeriesChunk
+from varcore.market.suspects import Suspects
+from varcore.parameters import FEWEST_DAYS, Parameters
 from varcore.portfolio.books import ROOT
-from varcore_flows.engine import Engine
-from varcore_flows.stages.drivers import Market, complete_market, merged_scatter
-from varcore_flows.stages.state import Fitted, Ingested
-from varcore_flows.tasks import Task
-from varcore_storage.runfile import Settings
-from varcore_storage.store import layouts
-from varcore_storage.store.model import write_model
-from varcore_storage.store.store import Store
+from varcore.projection.ties import Ties
+from varcore_flows.execution.engine import Engine
+from varcore_flows.execution.tasks import Task, storing, task
+from varcore_flows.stages.market import complete_market
+from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.settings import Settings
+from varcore_storage.store.chunked import ModelIndex
+from varcore_storage.store.stored import Derived, Stored, later
+
+
+@dataclass(frozen=True)
+class Fitted:
+    models: dict[str, Stored[ModelIndex]]  # by the names that the catalog gives them
+    drivers: Stored[Drivers] | None  # those that tails are fitted to
+    suspects: Stored[Suspects] | None
+    moves: list[Stored[Moves]]  # by chunk, with missing history filled
+    statistics: list[Stored[Description]]  # by chunk
+    parameters: dict[str, Parameters]  # by method: given, fitted and default
+    findings: dict[str, Parameters]  # what each fit found
+    notices: list[Notice]
+    doubts: list[Doubt]
+
+    def model(self, name: str) -> Stored[Model]:
+        return Derived(ModelIndex.opened, later(self.models[name]))
+
+    def law(self, method: str) -> Stored[Law]:
+        return Derived(law_of, method, self.parameters.get(method, {}))
+
+
+def law_of(method: str, parameters: Parameters) -> Law:
+    return METHODS[method].load().law(parameters)
 
 
 def fit(engine: Engine, settings: Settings, ingested: Ingested, statistics: bool = True) -> Fitted:
-    estimator, to_fit = ESTIMATORS[settings.estimator], [method for method in settings.laws if settings.to_fit(method)]
-    market: Market | None = None
+    name, estimator = settings.estimator, ESTIMATORS[settings.estimator]
+    to_fit, by_drivers = [one for one in settings.laws if settings.to_fit(one)], estimator.needs_drivers
+    market, findings, prepared, warnings = None, dict[str, Parameters](), list[float](), list[str]()
     # A run on a given covariance needs the moves too, for its second opinion.
     if settings.uses_history or to_fit or len(ingested.dates) >= FEWEST_DAYS:
-        wanted = settings.drivers if settings.estimates and estimator.needs_drivers else 0
+        wanted = settings.drivers if settings.estimates and by_drivers else 0
         market = complete_market(engine, settings, ingested, wanted, tails=bool(to_fit))
     moves, drivers, tails = (market.moves, market.drivers, market.tail_drivers) if market else ([], None, None)
+    if market and drivers and settings.estimates and estimator.prepare:
+        preparing = task(name, prepare, later(market.scatter), later(drivers), estimator.prepare, settings.drivers)
+        prepared, warnings = engine.one("fit", preparing)
+        findings[name] = {estimator.prepare: prepared}
 
-    basis = {
-        "estimator": settings.estimator,
-        "drivers": drivers if estimator.needs_drivers else None,
-        "most": settings.drivers,
+    # Tasks that do not depend on each other go in one round.
+    decay, chunks = settings.decay if estimator.follows_volatility else None, list(enumerate(map(later, moves)))
+    laws = {
+        method: task(f"the law of {method}", fit_law, later(tails), method, settings.given(method), decay)
+        for method in to_fit
+        if tails
     }
-    findings, prepared = {}, dict[str, list[Any]](values=[], doubts=[])
-    if settings.estimates and estimator.prepare:
-        prepared = engine.one("fit", Task(prepare_estimator, settings.estimator, basis))
-        findings[settings.estimator] = {estimator.prepare: prepared["values"]}
+    history = enumerate(ingested.history if ingested.dates and statistics else [])
+    describing = [storing(f"chunk {at}", describe_chunk, later(chunk)) for at, chunk in history]
+    basis = estimator.function, later(drivers if by_drivers else None), settings.drivers, settings.decay, prepared
+    plain = [storing(f"chunk {at}", fit_chunk, chunk, *basis) for at, chunk in chunks if settings.estimates]
+    densities = [storing(f"chunk {at}", fit_marginals, one) for at, one in chunks if "marginals" in settings.models]
+    copulas = [storing(f"chunk {at}", fit_copula, chunk) for at, chunk in chunks if "copula" in settings.models]
+    together: list[Task[object]] = [*laws.values(), *describing, *plain, *densities, *copulas]
+    engine.run("fit", together)
 
-    # Tasks that do not depend on each other go in one round, by what they are for.
-    evidence = {"drivers": tails, "decay": settings.decay if estimator.follows_volatility else None}
-    rounds = {
-        "laws": [
-            Task(fit_law, f"the law of {method}", {"method": method, "given": settings.given(method), **evidence})
-            for method in to_fit
-        ],
-        "statistics": _by_chunk(describe_chunk, "history", ingested.history if ingested.dates and statistics else []),
-    }
-    if settings.estimates:
-        rounds["plain"] = _by_chunk(
-            fit_chunk, "moves", moves, **basis, decay=settings.decay, prepared=prepared["values"]
-        )
-    for name in {"marginals", "copula"}.intersection(settings.models):
-        rounds[name] = _by_chunk(fit_marginals, "moves", moves, copula=name == "copula")
-    outputs = iter(engine.run("fit", [task for tasks in rounds.values() for task in tasks]))
-    found = {name: [next(outputs) for _ in tasks] for name, tasks in rounds.items()}
+    private = estimator.has_private_noise if settings.estimates else ingested.given_private
+    estimated, by_copula = [one.output for one in plain] or ingested.given, [one.output for one in copulas]
 
-    laws = dict(zip(to_fit, found["laws"], strict=True))
-    findings |= {method: {**law["parameters"], "log_likelihood": law["log_likelihood"]} for method, law in laws.items()}
-    doubts = [f"Fitting {method}: {law['doubt']}" for method, law in laws.items() if law["doubt"]]
+    def model(name: str) -> Stored[ModelIndex]:
+        """Marginals and copulas have loadings of their own, without private noise."""
+        own = by_copula if name == "copula" else [one.output for one in densities if name == "marginals"]
+        noisy = private and not own
+        parts = list(own or estimated), by_copula if name == "copula" else [], moves if name == "traced" else []
+        sizes = settings.chunk_size, ingested.factor_count, len(ingested.dates)
+        ties = later(ingested.ties if noisy else None)
+        return engine.one("fit", storing(f"the {name} model", assemble_model, *parts, *sizes, noisy, ties))
+
+    fits = {method: fitting.output for method, fitting in laws.items()}
+    findings |= {method: {**found.parameters, "log_likelihood": found.log_likelihood} for method, found in fits.items()}
     return Fitted(
-        models={name: _model(engine, settings, ingested, name, found, moves) for name in settings.models},
+        models={name: model(name) for name in settings.models},
         drivers=tails,
         suspects=market.suspects if market else None,
         moves=moves,
-        statistics=found["statistics"],
-        parameters={method: _parameters(settings, ingested, method, laws.get(method)) for method in settings.laws},
+        statistics=[one.output for one in describing],
+        parameters={method: _parameters(settings, ingested, method, fits.get(method)) for method in settings.laws},
         findings=findings,
-        notices=[Notice("fit", doubt) for doubt in prepared["doubts"]],
-        doubts=[Doubt("fit", doubt, [ROOT], 1.0) for doubt in doubts],
+        notices=[Notice("fit", text) for text in warnings],
+        doubts=[
+            Doubt("fit", f"Fitting {method}: {one.doubt}", [ROOT], 1.0) for method, one in fits.items() if one.doubt
+        ],
     )
 
 
-def _by_chunk(function: Any, name: str, digests: list[str], **shared: Any) -> list[Task]:
-    return [Task(function, f"chunk {chunk}", {**shared, name: digest}) for chunk, digest in enumerate(digests)]
-
-
-def _parameters(settings: Settings, ingested: Ingested, method: str, law: Any) -> dict[str, Any]:
+def _parameters(settings: Settings, ingested: Ingested, method: str, found: Fit | None) -> Parameters:
     """A fitted scale corrects the estimator's own forecasts, so a model that the user gave does not get it."""
-    fitted = law["parameters"] if law else {}
-    parameters = {
-        name: value for name, value in fitted.items() if settings.estimates or name != "scale"
-    } | settings.given(method)
-    return METHODS[method].defaults(ingested.held) | parameters
+    fitted = dict(found.parameters) if found else {}
+    if not settings.estimates:
+        fitted.pop("scale", None)
+    return METHODS[method].defaults(ingested.held) | fitted | settings.given(method)
 
 
-def _model(engine: Engine, settings: Settings, ingested: Ingested, name: str, found: Any, moves: list[str]) -> str:
-    own = name in ("marginals", "copula")
-    private = not own and (
-        ESTIMATORS[settings.estimator].has_private_noise if settings.estimates else ingested.given_private
-    )
-    arguments = {
-        "chunks": found[name] if own else found.get("plain", ingested.given),
-        "riding": moves if name == "traced" else [],
-        "chunk_size": settings.chunk_size,
-        "private": private,
-        "ties": ingested.ties if private else None,
-        "factors": ingested.factor_count,
-    }
-    return engine.one("fit", Task(assemble_model, f"the {name} model", arguments))
-
-
-def prepare_estimator(store: Store, estimator: str, drivers: str, most: int) -> Any:
-    market = store.read(drivers)
-    prepare = getattr(estimators, ESTIMATORS[estimator].prepare or "")
-    values, doubts = prepare(merged_scatter(store, market.attributes["scatters"]), market["drivers"][:, :most])
-    return {"values": values.tolist(), "doubts": doubts}
+def prepare(scatter: Scatter, market: Drivers, function: str, most: int) -> tuple[list[float], list[str]]:
+    values, warnings = getattr(estimators, function)(scatter, market.drivers[:, :most])
+    return values.tolist(), warnings
 
 
 def fit_chunk(
-    store: Store, moves: str, estimator: str, drivers: str | None, most: int, decay: float, prepared: list[float]
-) -> str:
-    chunk = store.read(moves)["moves"]
-    leading = store.read(drivers)["drivers"][:, :most] if drivers else np.empty((chunk.shape[1], 0))
-    estimate = getattr(estimators, ESTIMATORS[estimator].function)
-    return layouts.write_loadings(store, estimate(chunk, estimators.Market(decay, leading, np.array(prepared))))
+    chunk: Moves, function: str, market: Drivers | None, most: int, decay: float, prepared: list[float]
+) -> Loadings:
+    leading = market.drivers[:, :most] if market else np.empty((chunk.moves.shape[1], 0))
+    return getattr(estimators, function)(chunk.moves, estimators.Market(decay, leading, np.array(prepared)))
 
 
-def fit_marginals(store: Store, moves: str, copula: bool) -> str:
-    from varcore.market import marginals
-
-    if not copula:
-        return layouts.write_loadings(store, marginals.transformed_loadings(store.read(moves)["moves"]))
-    loadings, quantiles = marginals.copula(store.read(moves)["moves"])
-    return layouts.write_loadings(store, loadings, quantiles=(("factor", "score"), quantiles))
+def fit_marginals(chunk: Moves) -> Loadings:
+    return marginals.transformed_loadings(chunk.moves)
 
 
-def describe_chunk(store: Store, history: str) -> str:
-    dataset = store.read(history)
-    return store.write({"statistics": (("statistic", "factor"), describe(dataset["moves"], dataset["bridged"]))})
+def fit_copula(chunk: Moves) -> marginals.Copula:
+    return marginals.copula(chunk.moves)
 
 
-def fit_law(store: Store, method: str, given: dict[str, Any], drivers: str, decay: float | None) -> Any:
-    market = store.read(drivers)
-    found = (
-        METHODS[method]
-        .load()
-        .fit(standard_scores(market["drivers"], market["eigenvalue"], market["open"], decay), given)
-    )
-    return {"parameters": found.parameters, "log_likelihood": found.log_likelihood, "doubt": found.doubt}
+def describe_chunk(chunk: SeriesChunk) -> Description:
+    return describe(chunk.moves, chunk.bridged)
+
+
+def fit_law(market: Drivers, method: str, given: Parameters, decay: float | None) -> Fit:
+    return METHODS[method].load().fit(standard_scores(market.drivers, market.eigenvalue, market.open, decay), given)
 
 
 def assemble_model(
-    store: Store, chunks: list[str], riding: list[str], chunk_size: int, private: bool, ties: str | None, factors: int
-) -> str:
+    chunks: list[Stored[Loadings]],
+    copulas: list[Stored[marginals.Copula]],
+    riding: list[Stored[Moves]],
+    chunk_size: int,
+    factors: int,
+    days: int,
+    private: bool,
+    ties: Ties | None,
+) -> ModelIndex:
     hubs = deferred = np.empty(0, int)
     if ties:
-        from varcore.projection.ties import untie
+        from varcore.projection.blocks import untie
 
-        hubs, deferred = untie(store.read(ties)["pairs"], store.read(ties)["homes"], factors, chunk_size)
-    return write_model(store, chunks, riding, chunk_size, private, hubs, deferred)
+        hubs, deferred = untie(ties.pairs, ties.homes, factors, chunk_size)
+    drivers = chunks[-1].load().drivers
+    return ModelIndex(chunks, copulas, riding, chunk_size, drivers, days if riding else 0, private, hubs, deferred)

@@ -3,121 +3,109 @@
 Its tasks run on the client's threads, because workers share nothing with the client but the store.
 """
 
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from varcore.catalog import ESTIMATORS, FEWEST_DAYS, Choice
+from varcore.catalog import ESTIMATORS
 from varcore.doubts import Concern
 from varcore.errors import InputError, Notice
+from varcore.market.series import Factors, Spots
+from varcore.parameters import FEWEST_DAYS
 from varcore.portfolio.books import ROOT
-from varcore_flows.engine import Engine
-from varcore_flows.stages.state import Ingested
-from varcore_flows.tasks import Task
-from varcore_storage.ingest.holdings import ingest_holdings
-from varcore_storage.ingest.market import PriceFile, ingest_hash, ingest_history, ingest_layout, ingest_universe
+from varcore.words import did_you_mean, some
+from varcore_flows.execution.resuming import StoreEngine
+from varcore_flows.execution.tasks import Task, task
+from varcore_storage.ingest.holdings import HOLDING_ROLES, ReadHoldings, ingest_holdings
+from varcore_storage.ingest.ingested import Ingested, SeriesNotes
+from varcore_storage.ingest.market import (
+    PriceFile,
+    ReadChunk,
+    ReadFactors,
+    ReadWindow,
+    ingest_factors,
+    ingest_history,
+    ingest_window,
+)
 from varcore_storage.inputs.fetching import local_sources
-from varcore_storage.inputs.positions import Conventions
 from varcore_storage.inputs.prices.adjusted import PriceRules
-from varcore_storage.inputs.problems import Problems, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
-from varcore_storage.runfile import Settings
+from varcore_storage.inputs.terms import Conventions
+from varcore_storage.inputs.universe import Universe
+from varcore_storage.settings import Settings
 from varcore_storage.store.objects import Damaged
-from varcore_storage.store.runs import RunRecord
+from varcore_storage.store.runs import InputFile, RunRecord
+from varcore_storage.store.stored import Derived, Stored, all_later, from_json, later, named, stored_in
 
 _OLD_WEEKDAYS = 3  # without prices before as_of, beyond which no holiday explains it
 
 
-def ingest(engine: Engine, settings: Settings) -> Ingested:
+def ingest(engine: StoreEngine, settings: Settings) -> Ingested:
     with local_sources(settings, list(settings.inputs)) as sources:
         return _ingest(engine, settings.without(settings.optional), sources, settings)
 
 
-def _ingest(engine: Engine, settings: Settings, sources: dict[str, Source], wished: Settings) -> Ingested:
+def _ingest(engine: StoreEngine, settings: Settings, sources: dict[str, Source], wished: Settings) -> Ingested:
     """`settings` has only the methods that the inputs must allow, and `wished` the optional ones too."""
     stamps = dict(zip(sources, engine.cluster.local.map(Source.stamp, sources.values()), strict=True))
-    hashing = [
-        Task(ingest_hash, f"the hash of {role}", {"stamp": stamps[role]}, {"source": sources[role]}) for role in sources
-    ]
-    problems, layout, chunks, universe = Problems(), None, list[Any](), None
+    files = {role: named(source, stamps[role]) for role, source in sources.items()}
+    problems, window, chunks, market = Problems(), None, list[ReadChunk](), None
     with problems.collecting():
         if "prices" in sources:
-            layout, chunks = _prices(engine, settings, sources["prices"], stamps["prices"])
-        universe = _universe(engine, settings, sources, stamps, layout)
-    as_of = settings.as_of or (layout["last_day"] if layout else None)
+            window, chunks = _prices(engine, settings, sources["prices"], stamps["prices"])
+        market = _factors(engine, settings, sources, stamps, window)
+    as_of = settings.as_of or (window.last_day if window else None)
+    history, notes = [chunk.history for chunk in chunks], [chunk.notes for chunk in chunks]
+    factors = market.factors if market else None
+    reading = holdings_task("the positions", settings, as_of, files, factors, history, notes, wished.uses_history)
+    hashing = {role: task(f"the hash of {role}", Source.sha256, file) for role, file in files.items()}
     with problems.collecting():
-        roles = [role for role in ("positions", "sensitivities", "books") if role in sources]
-        arguments = {
-            "stamps": {role: stamps[role] for role in roles},
-            "universe": universe and universe["dataset"],
-            "history": [chunk["history"] for chunk in chunks],
-            "doubts": [chunk["doubts"] for chunk in chunks],
-            "conventions": conventions(settings, as_of),
-            "chunk_size": settings.chunk_size,
-            "uses_history": settings.uses_history,
-            "may_use_history": wished.uses_history,
-        }
-        reading = Task(ingest_holdings, "the positions", arguments, {"sources": sources})
-        held, *hashes = engine.run("ingest", [reading, *hashing])
-    if layout:
+        together: list[Task[object]] = [reading, *hashing.values()]
+        engine.run("ingest", together, here=True)
+    if window:
         with problems.collecting():
-            check_history(settings, sources["prices"], len(layout["dates"]))
+            check_history(settings, sources["prices"], len(window.dates))
     problems.raise_if_any()
-    assert universe
-    _check_nodes(settings, engine.store.read(held["nodes"]).text("node"))
+    held = reading.output
+    assert market
+    assert held
+    _check_nodes(settings, held.portfolio.nodes.load().nodes)
 
-    outputs = [output for output in (layout, universe, held) if output]
-    understood = {role: text for output in outputs for role, text in output["understood"].items()}
-    notices = [notice for output in outputs for notice in output["notices"]]
-    concerns = [*universe["concerns"], *held["concerns"]]
-    if layout and as_of and layout["last_day"] < as_of:
-        text = f"{sources['prices'].name} has no prices for {as_of}. Those of {layout['last_day']} are used."
-        notices.insert(0, Notice("old prices", text))
-        if np.busday_count(layout["last_day"], as_of) > _OLD_WEEKDAYS:
-            concerns.append(Concern("stale", f"{text} Bring the file up to date.", {ROOT: None}).as_json())
-    if layout and settings.uses_history and len(layout["dates"]) < FEWEST_DAYS:
-        text = f"The window has only {len(layout['dates'])} moves, so every estimate is rough. Give more history."
-        concerns.append(Concern("fit", text, {ROOT: None}).as_json())
-    left_out = lacking_history(wished, len(layout["dates"]) if layout else 0, held["unseen"])
-    notices += left_out.values()
+    outputs = [output for output in (window, market, held) if output]
+    understood = {role: text for output in outputs for role, text in output.understood.items()}
+    old, concerns = _shortcomings(settings, window, as_of, sources["prices"].name) if window else ([], [])
+    left_out = lacking_history(wished, len(window.dates) if window else 0, held.unseen)
     return Ingested(
         as_of=as_of,
-        files={
-            role: {"location": settings.location(role), "sha256": sha256, "understood": understood[role]}
-            for role, sha256 in zip(sources, hashes, strict=True)
-        },
-        factors=universe["dataset"],
-        factor_count=universe["count"],
-        dates=layout["dates"] if layout else [],
-        history=[chunk["history"] for chunk in chunks],
-        doubts=[chunk["doubts"] for chunk in chunks],
-        gappy=[chunk["gappy"] for chunk in chunks],
-        given=universe["given"],
-        given_private=universe["private"],
-        holdings=held["chunks"],
-        nodes=held["nodes"],
-        held=held["held"],
-        ties=held["ties"],
-        notices=notices,
-        currency=held["currency"],
-        witnesses=[chunk["witnesses"] for chunk in chunks],
-        lengths=layout["lengths"] if layout else [],
-        concerns=concerns,
-        precedent=held["precedent"],
+        files={role: InputFile(settings.location(role), hashing[role].output, understood[role]) for role in sources},
+        notices=[*old, *(notice for output in outputs for notice in output.notices), *left_out.values()],
         left_out=list(left_out),
+        factors=market.factors,
+        factor_count=market.count,
+        dates=window.dates if window else [],
+        lengths=window.lengths if window else [],
+        history=history,
+        doubts=notes,
+        gappy=[chunk.gappy for chunk in chunks],
+        witnesses=[chunk.witnesses for chunk in chunks],
+        given=market.given,
+        given_private=market.private,
+        holdings=held.portfolio.chunks,
+        nodes=held.portfolio.nodes,
+        ties=held.portfolio.ties,
+        concerns=[*market.concerns, *held.portfolio.concerns, *concerns],
+        held=held.held,
+        currency=held.currency,
+        precedent=held.precedent,
     )
 
 
-def ingest_again(engine: Engine, settings: Settings, record: RunRecord) -> Ingested:
+def ingest_again(engine: StoreEngine, settings: Settings, record: RunRecord) -> Ingested:
     """A recorded run's inputs: from the store, or if they are damaged there, from files that have not changed."""
-    ingested = Ingested.from_json(record.ingested)
-    digests = [ingested.factors, ingested.nodes, ingested.ties, *ingested.history, *ingested.doubts, *ingested.given]
-    digests += [*ingested.witnesses, ingested.precedent]
-    digests += [chunk.get(kind) for chunk in ingested.holdings for kind in ("positions", "sensitivities", "labels")]
-    datasets = [engine.store.read(digest) for digest in digests if digest]
+    ingested = from_json(record.ingested, Ingested, engine.store)
     try:
-        list(engine.cluster.local.map(lambda dataset: dataset.verify(), datasets))
+        list(engine.cluster.local.map(lambda stored: engine.store.read(stored.digest).verify(), stored_in(ingested)))
     except Damaged as damage:
         try:
             again = ingest(engine, settings)
@@ -130,40 +118,69 @@ def ingest_again(engine: Engine, settings: Settings, record: RunRecord) -> Inges
     return ingested
 
 
-def _prices(engine: Engine, settings: Settings, source: Source, stamp: Any) -> tuple[Any, list[Any]]:
-    file = PriceFile(source, PriceRules.of(settings, settings.as_of))
-    resources, stamp = {"file": file}, file.stamp(stamp)
-    fewest = 3 if settings.uses_history else 1
-    arguments = {"stamp": stamp, "moves": settings.window, "fewest_days": fewest}
-    layout = engine.one("ingest", Task(ingest_layout, "the dates and series of the prices", arguments, resources))
-    shared = {
-        "stamp": stamp,
-        "layout": layout["dataset"],
-        "size": settings.chunk_size,
-    }
+def holdings_task(
+    label: str,
+    settings: Settings,
+    as_of: str | None,
+    files: Mapping[str, Source],
+    factors: Stored[Factors] | None,
+    spots: Sequence[Stored[Spots]],
+    notes: Sequence[Stored[SeriesNotes]],
+    may_use_history: bool,
+) -> Task[ReadHoldings | None]:
+    """Reads those of the `files`, each `named` by its stamp, that hold positions, sensitivities or books."""
+    own = {role: file for role, file in files.items() if role in HOLDING_ROLES}
+    market = later(Derived(Universe.of, later(factors), all_later(spots), settings.uses_history))
+    rules = conventions(settings, as_of), settings.chunk_size, may_use_history
+    return task(label, ingest_holdings, own, market, all_later(notes), *rules)
+
+
+def conventions(settings: Settings, as_of: str | None) -> Conventions:
+    return Conventions(as_of, settings.rate, settings.currency, settings.bad_price, settings.implied_carry)
+
+
+def _prices(
+    engine: StoreEngine, settings: Settings, source: Source, stamp: object
+) -> tuple[ReadWindow, list[ReadChunk]]:
+    rules, size = PriceRules.of(settings, settings.as_of), settings.chunk_size
+    file, fewest_days = named(PriceFile(source, rules), [stamp, rules]), 3 if settings.uses_history else 1
+    finding = task("the dates and series of the prices", ingest_window, file, settings.window, fewest_days)
+    window = engine.one("ingest", finding, here=True)
     tasks = [
-        Task(ingest_history, f"chunk {chunk} of the prices", {**shared, "chunk": chunk}, resources)
-        for chunk in range(-(-layout["count"] // settings.chunk_size))
+        task(f"chunk {start // size} of the prices", ingest_history, file, later(window.series), start, size)
+        for start in range(0, window.count, size)
     ]
-    return layout, engine.run("ingest", tasks)
+    return window, engine.run("ingest", tasks, here=True)
 
 
-def _universe(
-    engine: Engine, settings: Settings, sources: dict[str, Source], stamps: dict[str, Any], layout: Any
-) -> Any:
-    role = settings.model_source
-    arguments = {
-        "stamp": stamps[role] if role != "prices" else None,
-        "layout": layout and layout["dataset"],
-        "price_file": sources["prices"].name if layout else "",
-        "absolute": settings.absolute,
-        "chunk_size": settings.chunk_size,
-    }
-    return engine.one("ingest", Task(ingest_universe, "the factors", arguments, {"source": sources[role]}))
+def _factors(
+    engine: StoreEngine,
+    settings: Settings,
+    sources: dict[str, Source],
+    stamps: Mapping[str, object],
+    window: ReadWindow | None,
+) -> ReadFactors:
+    """Of the prices, only their series count here."""
+    role, (series, name) = settings.model_source, (window.series, sources["prices"].name) if window else (None, "")
+    model = named(sources[role], None if role == "prices" else stamps[role])
+    numbering = task("the factors", ingest_factors, model, later(series), name, settings.absolute, settings.chunk_size)
+    return engine.one("ingest", numbering, here=True)
 
 
-def conventions(settings: Settings, as_of: str | None) -> dict[str, Any]:
-    return asdict(Conventions(as_of, settings.rate, settings.currency, settings.bad_price, settings.implied_carry))
+def _shortcomings(
+    settings: Settings, window: ReadWindow, as_of: str | None, file: str
+) -> tuple[list[Notice], list[Concern]]:
+    """Of prices that are old, or few."""
+    notices, concerns = [], []
+    if as_of and window.last_day < as_of:
+        text = f"{file} has no prices for {as_of}. Those of {window.last_day} are used."
+        notices.append(Notice("old prices", text))
+        if np.busday_count(window.last_day, as_of) > _OLD_WEEKDAYS:
+            concerns.append(Concern("stale", f"{text} Bring the file up to date.", {ROOT: None}))
+    if settings.uses_history and len(window.dates) < FEWEST_DAYS:
+        text = f"The window has only {len(window.dates)} moves, so every estimate is rough. Give more history."
+        concerns.append(Concern("fit", text, {ROOT: None}))
+    return notices, concerns
 
 
 def _days_needed(settings: Settings, method: str) -> int:
@@ -175,22 +192,18 @@ def lacking_history(settings: Settings, moves: int, unseen: list[str]) -> dict[s
     """The optional methods that must be left out, each with the reason. `unseen` are held, and have no history."""
     found = {}
     for method in set(settings.optional) & set(settings.methods):
-        if unseen or moves < (needed := _days_needed(settings, method)):
-            why = (
-                f"there is no history of {some(unseen)}"
-                if unseen
-                else f"the window has {moves} moves, and it takes {needed}"
-            )
+        needed = _days_needed(settings, method)
+        short = f"the window has {moves} moves, and it takes {needed}"
+        if unseen or moves < needed:
+            why = f"there is no history of {some(unseen)}" if unseen else short
             found[method] = Notice("left out", f"{method} is left out of the default methods: {why}.")
     return found
 
 
 def check_history(settings: Settings, source: Source, moves: int, when: str = "") -> None:
-    needs = (
-        {f"the estimator {settings.estimator}": (ESTIMATORS[settings.estimator].fewest_days, "")}
-        if settings.estimates
-        else {}
-    )
+    needs = {}
+    if settings.estimates:
+        needs[f"the estimator {settings.estimator}"] = ESTIMATORS[settings.estimator].fewest_days, ""
     for method in settings.laws:
         needs[method] = _days_needed(settings, method), ""
         if missing := " and ".join(settings.to_fit(method)):
@@ -207,5 +220,5 @@ def check_history(settings: Settings, source: Source, moves: int, when: str = ""
 def _check_nodes(settings: Settings, nodes: list[str]) -> None:
     for method in settings.methods:
         node = settings.given(method).get("importance")
-        if isinstance(node, str) and (fault := Choice(tuple(nodes[:5000])).fault(node)) and node not in nodes:
-            raise InputError(f'[method.{method}] importance: there is no node "{node}". {fault[:300]}')
+        if isinstance(node, str) and node not in nodes:
+            raise InputError(f'[method.{method}] importance: there is no node "{node}". {did_you_mean(node, nodes)}')

@@ -1,82 +1,67 @@
 """Stage `invert`: VaR and AVaR from each node's projected loss, a batch of nodes and a method at a time."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from varcore.catalog import METHODS
 from varcore.doubts import Doubt
-from varcore.portfolio.books import lineage
-from varcore_flows.engine import Engine
-from varcore_flows.stages.price import terms_of
-from varcore_flows.stages.state import Fitted, Ingested, Produced
-from varcore_flows.tasks import Task
-from varcore_storage.runfile import Settings
-from varcore_storage.store import layouts
-from varcore_storage.store.measures import write_measures
-from varcore_storage.store.store import Store
+from varcore.errors import Notice
+from varcore.instruments.holdings import count_factors
+from varcore.methods.measures import Measures
+from varcore.parameters import Parameters
+from varcore.projection.quadratic import NodeLosses
+from varcore.results import Measured, remarks
+from varcore_flows.execution.engine import Engine
+from varcore_flows.execution.tasks import Task, task
+from varcore_flows.stages.fit import Fitted
+from varcore_flows.stages.project import Projected
+from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.settings import Settings
+from varcore_storage.store.stored import Stored, in_turn, later
 
 
-def invert(engine: Engine, settings: Settings, ingested: Ingested, fitted: Fitted, projected: Produced) -> Produced:
+@dataclass(frozen=True)
+class Batch:
+    """What one method says of some nodes."""
+
+    measured: Stored[Measured]
+    notices: list[Notice]
+    doubts: list[Doubt]
+
+    @staticmethod
+    def of(method: str, found: Mapping[str, Measures]) -> "Batch":
+        return Batch(Stored.of(Measured.of(found)), *remarks(method, found))
+
+
+def invert(
+    engine: Engine, settings: Settings, ingested: Ingested, fitted: Fitted, projected: Projected
+) -> dict[str, list[Batch]]:
+    """By method."""
     models = {method: plan.model or "" for method in settings.methods if not (plan := settings.plan(method)).paths}
-    jobs = [(method, *batch) for method, model in models.items() for batch in enumerate(projected.datasets[model])]
-    counts = None
+    counts, tasks = None, dict[str, list[Task[Batch]]]()
     if any(map(settings.takes_dimension_held, models)):
-        holdings = [terms_of(held) for held in ingested.holdings]
-        counts = engine.one("invert", Task(count_factors, "each node's factors", {"holdings": holdings}))
-    tasks = [
-        Task(
-            invert_batch,
-            f"{method} for batch {batch}",
-            {
-                "losses": losses,
-                "method": method,
-                "parameters": fitted.parameters[method],
-                "levels": settings.levels,
-                "counts": counts if settings.takes_dimension_held(method) else None,
-            },
-        )
-        for method, batch, losses in jobs
-    ]
-    produced = Produced({method: [] for method in models})
-    for (method, _, _), output in zip(jobs, engine.run("invert", tasks), strict=True):
-        produced.datasets[method].append(output["measures"])
-        produced.notices.extend(output["notices"])
-        produced.doubts.extend(map(Doubt.from_json, output["doubts"]))
-    return produced
-
-
-def count_factors(store: Store, holdings: list[Any]) -> str:
-    """How many factors each node holds."""
-    held: dict[str, list[Any]] = {}
-
-    def note(books: list[str], book: Any, *factors: Any) -> None:
-        for number in np.unique(book).tolist():
-            own = np.unique([factor[book == number] for factor in factors])
-            for node in lineage(books[number]):
-                held.setdefault(node, []).append(own[own >= 0])
-
-    for chunk in holdings:
-        if chunk["positions"]:
-            positions, books = layouts.read_positions(store.read(chunk["positions"]))
-            live = positions.take(positions.units != 0)
-            note(books, live.book, live.factor, live.volatility_factor, live.currency_factor)
-        if chunk["sensitivities"]:
-            entries, books = layouts.read_sensitivities(store.read(chunk["sensitivities"]))
-            risky = entries.take((entries.delta != 0) | (entries.gamma != 0) | (entries.first > 0))
-            note(books, risky.owner, risky.first, risky.second)
-    return store.write({}, counts={node: len(np.unique(np.concatenate(factors))) for node, factors in held.items()})
+        holdings = in_turn(chunk.holdings for chunk in ingested.holdings)
+        counts = engine.one("invert", task("each node's factors", count_factors, holdings))
+    for method, model in models.items():
+        asked = method, fitted.parameters[method], settings.levels
+        held = counts if settings.takes_dimension_held(method) else None
+        batches = enumerate(projected.losses[model])
+        tasks[method] = [
+            task(f"{method} for batch {at}", invert_batch, later(one), *asked, held) for at, one in batches
+        ]
+    engine.run("invert", [one for own in tasks.values() for one in own])
+    return {method: [one.output for one in own] for method, own in tasks.items()}
 
 
 def invert_batch(
-    store: Store, losses: str, method: str, parameters: dict[str, Any], levels: list[float], counts: str | None
-) -> Any:
-    """With `counts`, each node's law has the dimension of its own factors, so that other books do not change it."""
+    losses: NodeLosses, method: str, parameters: Parameters, levels: list[float], held: dict[str, int] | None
+) -> Batch:
+    """With the number of factors `held`, each node's law has its own dimension, so other books do not change it."""
     plan, found = METHODS[method], {}
-    held = store.read(counts).attributes["counts"] if counts else None
-    for node, loss in layouts.read_losses(store.read(losses)).items():
+    for node, loss in losses.by_node.items():
         own = {} if held is None else plan.defaults(held.get(node, 0))
         measures = plan.load().measure(loss, parameters | own, np.array(levels))
         found[node] = replace(measures, extra=measures.extra | own)
-    return write_measures(store, method, found)
+    return Batch.of(method, found)

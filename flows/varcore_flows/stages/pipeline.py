@@ -1,59 +1,67 @@
 """The stages after ingest, in order."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
-from varcore.doubts import ranked, with_doubts
+from varcore.challenge.tried import Tried
+from varcore.doubts import Doubt, ranked, with_doubts
 from varcore.errors import Notice
-from varcore_flows.engine import Engine
-from varcore_flows.stages.aggregate import aggregate
-from varcore_flows.stages.challenge import challenge
-from varcore_flows.stages.fit import fit
+from varcore_flows.execution.engine import Caller, Engine, directly
+from varcore_flows.stages.aggregate import Aggregated, aggregate
+from varcore_flows.stages.challenge import challenge, trial_plan, try_chunks
+from varcore_flows.stages.fit import Fitted, fit
 from varcore_flows.stages.invert import invert
-from varcore_flows.stages.price import price
-from varcore_flows.stages.project import project
-from varcore_flows.stages.simulate import simulate
-from varcore_flows.stages.state import Ingested, Outcome
-from varcore_flows.stages.trial import trial_plan, try_holdings
-from varcore_storage.runfile import Settings
+from varcore_flows.stages.price import Priced, price
+from varcore_flows.stages.project import Projected, project
+from varcore_flows.stages.simulate import Simulated, simulate
+from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.settings import Settings
+from varcore_storage.store.stored import Stored
+
+
+@dataclass(frozen=True)
+class Intermediates:
+    """What a run records for the shortcut of a what-if."""
+
+    priced: dict[int, Priced]
+    fitted: Fitted
+    projected: Projected
+    plan: str | None  # the digest of the trials'
+    trials: list[Stored[Tried]]
+
+
+@dataclass(frozen=True)
+class Computed:
+    intermediates: Intermediates
+    published: Aggregated
+    notices: list[Notice]  # the doubts first
+    doubts: list[Doubt]
 
 
 def compute(
-    engine: Engine,
-    settings: Settings,
-    ingested: Ingested,
-    call: Callable[[str, Callable[[], Any]], Any],
-    statistics: bool = True,
-) -> Outcome:
-    priced = call("price", lambda: price(engine, ingested))
+    engine: Engine, settings: Settings, ingested: Ingested, call: Caller = directly, statistics: bool = True
+) -> Computed:
+    priced = call("price", lambda: price(engine, ingested.holdings))
     fitted = call("fit", lambda: fit(engine, settings, ingested, statistics))
     projected = call("project", lambda: project(engine, settings, ingested, priced, fitted))
     inverted = call("invert", lambda: invert(engine, settings, ingested, fitted, projected))
-    plan, losses = trial_plan(engine, settings, ingested, fitted), projected.datasets.get("plain", [])
+    plan, losses = trial_plan(settings, ingested, fitted, priced.values()), projected.losses.get("plain", [])
 
-    def revalue() -> Any:
-        simulated = simulate(engine, settings, ingested, priced, fitted)
-        return simulated, try_holdings(engine, plan, ingested.holdings, list(priced.values()))
+    def revalue() -> tuple[dict[str, Simulated], list[Stored[Tried]]]:
+        methods = [method for method in settings.methods if settings.plan(method).paths]
+        simulated = {method: simulate(engine, settings, ingested, priced, fitted, method) for method in methods}
+        return simulated, try_chunks(engine, plan, ingested.holdings, priced)
 
     simulated, trials = call("simulate", revalue)
 
-    def conclude() -> Any:
-        published, notices, doubts = aggregate(engine, settings, ingested, fitted, inverted, simulated)
-        doubts += challenge(engine, settings, ingested, fitted, plan, trials, simulated, losses, published["results"])
-        return published, notices, doubts
+    def conclude() -> tuple[Aggregated, list[Doubt]]:
+        found = aggregate(engine, settings, ingested, fitted, inverted, simulated)
+        return found, challenge(engine, settings, ingested, fitted, plan, trials, simulated, losses, found.results)
 
-    published, last, found = call("aggregate", conclude)
-    doubts = ranked([*fitted.doubts, *inverted.doubts, *found])
-    concerns = [Notice(concern["kind"], concern["text"]) for concern in ingested.concerns]
-    notices = [*ingested.notices, *concerns, *fitted.notices, *projected.notices, *inverted.notices, *last]
-    intermediates = {
-        "priced": {str(chunk): digest for chunk, digest in priced.items()},
-        "models": fitted.models,
-        "roots": projected.roots,
-        "moves": fitted.moves,
-        "suspects": fitted.suspects,
-        "losses": losses,
-        "trials": trials,
-        "plan": plan,
-    }
-    return Outcome(published, fitted.parameters, fitted.findings, with_doubts(notices, doubts), doubts, intermediates)
+    published, challenged = call("aggregate", conclude)
+    exact = [batch for batches in inverted.values() for batch in batches]
+    objections = [doubt for batch in [*exact, *published.batches] for doubt in batch.doubts]
+    doubts = ranked([*fitted.doubts, *objections, *challenged])
+    notices = [*ingested.notices, *(concern.notice for concern in ingested.concerns), *fitted.notices]
+    notices += [*projected.notices, *(notice for batch in exact for notice in batch.notices), *published.notices]
+    intermediates = Intermediates(priced, fitted, projected, plan.digest if plan else None, trials)
+    return Computed(intermediates, published, with_doubts(notices, doubts), doubts)

@@ -2,19 +2,24 @@
 
 import zlib
 from collections import defaultdict
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 
 from varcore.errors import Notice
 from varcore.inversion.distribution import probe
+from varcore.market.model import Model
+from varcore.portfolio.sensitivities import Ledger
 from varcore.projection.parts import Part, Projector
-from varcore.projection.reduction import MOST_KEPT, usual_keep
-from varcore_flows.engine import Engine
-from varcore_flows.stages.state import Fitted, Ingested, Produced
-from varcore_flows.tasks import Task
-from varcore_storage.runfile import Settings
-from varcore_storage.store import layouts
-from varcore_storage.store.model import StoredModel
-from varcore_storage.store.store import Store
+from varcore.projection.quadratic import NodeLosses
+from varcore.projection.reduction import MOST_KEPT
+from varcore_flows.execution.engine import Engine
+from varcore_flows.execution.tasks import Task, storing, task
+from varcore_flows.stages.fit import Fitted
+from varcore_flows.stages.price import Priced
+from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.settings import Settings
+from varcore_storage.store.stored import Derived, Stored, in_turn, later
 
 _NODES_A_BATCH = 16
 _MOST_BATCHES = 32
@@ -23,31 +28,48 @@ _ROWS_IN_A_CHUNK, _ROWS_IN_A_MERGE = 12, 1
 _BATCH_NUMBERS = 32_000_000  # in all of a batch's summaries
 
 
-def batch_of(node: str, batches: int) -> int:
-    """By name, so that a new book does not move the others."""
-    return zlib.crc32(node.encode()) % batches
+@dataclass(frozen=True)
+class Root:
+    """A batch of nodes, and the parts of its last merge."""
+
+    nodes: list[str]
+    parts: list[Stored[Part]]
 
 
-def project(engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, str], fitted: Fitted) -> Produced:
+@dataclass(frozen=True)
+class Finished:
+    losses: Stored[NodeLosses]
+    unmet: list[str]  # the nodes that are left out, to be tried with more private noises
+    missed: list[tuple[str, float]]  # those for which there are no more, with their relative errors
+
+
+@dataclass(frozen=True)
+class Projected:
+    losses: dict[str, list[Stored[NodeLosses]]]  # by model
+    roots: dict[str, list[Root]]
+    notices: list[Notice]
+
+
+def project(
+    engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, Priced], fitted: Fitted
+) -> Projected:
     """Each node's loss under each model that a method inverts."""
-    nodes, produced = engine.store.read(ingested.nodes).text("node"), Produced()
+    nodes, projected = ingested.nodes.load().nodes, Projected({}, {}, [])
     for name in dict.fromkeys(plan.model for plan in map(settings.plan, settings.methods) if not plan.paths):
         assert name
-        model = fitted.models[name]
-        stored = StoredModel(engine.store, model)
-        keep = usual_keep(stored.drivers - stored.riding_days)
-        outputs = _project(engine, settings, priced, model, nodes, stored.drivers, keep, everything=True)
-        produced.roots[name] = [output["root"] for output in outputs]
+        projecting = partial(_project, engine, settings, priced, fitted.model(name))
+        projected.roots[name], batches = projecting(nodes, again=False)
         # The few nodes that need more private noises than a summary usually keeps go through a second time.
-        if unmet := [node for output in outputs for node in output["unmet"]]:
-            outputs += _project(engine, settings, priced, model, unmet, stored.drivers, MOST_KEPT, everything=False)
-        produced.datasets[name] = [output["losses"] for output in outputs]
-        for node, error in (missed for output in outputs for missed in output["missed"]):
-            text = f"projection stopped at {MOST_KEPT:,} private noises, with an error of about {error:.1g} of VaR"
-            produced.notices.append(
-                Notice("tolerance", f"{node}: {text}, above the tolerance. The reported error has it.")
+        if unmet := [node for batch in batches for node in batch.unmet]:
+            batches += projecting(unmet, again=True)[1]
+        projected.losses[name] = [batch.losses for batch in batches]
+        for node, error in (missed for batch in batches for missed in batch.missed):
+            text = (
+                f"{node}: projection stopped at {MOST_KEPT:,} private noises, with an error of about {error:.1g} of "
+                "VaR, above the tolerance. The reported error has it."
             )
-    return produced
+            projected.notices.append(Notice("tolerance", text))
+    return projected
 
 
 def _batch_count(nodes: int, drivers: int, keep: int) -> int:
@@ -57,84 +79,55 @@ def _batch_count(nodes: int, drivers: int, keep: int) -> int:
     return 1 << max(int(wanted + 0.999) - 1, 0).bit_length()
 
 
-def _project(
-    engine: Engine,
-    settings: Settings,
-    priced: dict[int, str],
-    model: str,
-    nodes: list[str],
-    drivers: int,
-    keep: int,
-    everything: bool,
-) -> list[Any]:
-    count = _batch_count(len(nodes), drivers, keep)
-    shared = {"model": model, "horizon": settings.horizon_days, "keep": keep}
-    choice = {"batches": count, "only": None if everything else nodes}
-    tasks = [
-        Task(project_chunk, f"chunk {chunk}", {**shared, **choice, "priced": digest})
-        for chunk, digest in priced.items()
-    ]
-    pieces = engine.run("project", tasks)
-
-    members = defaultdict(list)
+def _batched(nodes: Iterable[str], count: int) -> dict[int, list[str]]:
+    """By name, so that a new book does not move the others."""
+    batches = defaultdict(list)
     for node in nodes:
-        members[batch_of(node, count)].append(node)
-    batches = sorted(members)
-    groups = [[piece[str(batch)] for piece in pieces if str(batch) in piece] for batch in batches]
-    groups = engine.fold(
-        "project",
-        groups,
-        lambda at, parts: Task(
-            merge_parts, f"a merge of batch {batches[at]}", {**shared, "parts": parts, "nodes": members[batches[at]]}
-        ),
-    )
-    final = {**shared, "tolerance": settings.tolerance}
-    tasks = [
-        Task(finish_batch, f"batch {batch}", {**final, "parts": parts, "nodes": members[batch]})
-        for batch, parts in zip(batches, groups, strict=True)
+        batches[zlib.crc32(node.encode()) % count].append(node)
+    return dict(sorted(batches.items()))
+
+
+def _project(
+    engine: Engine, settings: Settings, priced: dict[int, Priced], model: Stored[Model], nodes: list[str], again: bool
+) -> tuple[list[Root], list[Finished]]:
+    usual = Projector.usual(model.load(), settings.horizon_days)
+    keep = MOST_KEPT if again else usual.keep
+    projector = later(Derived(Projector, later(model), settings.horizon_days, keep))
+    count, ledgers = _batch_count(len(nodes), usual.model.drivers, keep), {at: one.ledger for at, one in priced.items()}
+    pieces = engine.map("project", project_chunk, ledgers, projector, count, nodes if again else None).values()
+    batches = list(_batched(nodes, count).items())
+
+    def merge(at: int, parts: list[Stored[Part]]) -> Task[Stored[Part]]:
+        return storing(f"a merge of batch {batches[at][0]}", merge_parts, in_turn(parts), batches[at][1], projector)
+
+    groups = engine.fold("project", [[piece[at] for piece in pieces if at in piece] for at, _ in batches], merge)
+    roots = {at: Root(members, parts) for (at, members), parts in zip(batches, groups, strict=True)}
+    finishing = [
+        task(f"batch {at}", finish_batch, in_turn(root.parts), root.nodes, projector, settings.tolerance)
+        for at, root in roots.items()
     ]
-    roots = [{"nodes": members[batch], "parts": parts} for batch, parts in zip(batches, groups, strict=True)]
-    return [{**output, "root": root} for output, root in zip(engine.run("project", tasks), roots, strict=True)]
+    return list(roots.values()), engine.run("project", finishing)
 
 
 def project_chunk(
-    store: Store, priced: str, model: str, horizon: int, keep: int, batches: int, only: list[str] | None
-) -> dict[str, str]:
-    """One dataset a batch, so that a changed trade disturbs only the batches of its book and that book's parents."""
-    entries, nodes = layouts.read_sensitivities(store.read(priced))
-    projector, members = Projector(StoredModel(store, model), horizon, keep), defaultdict(list)
-    for node in set(nodes) & set(only or nodes):
-        members[batch_of(node, batches)].append(node)
-    whole = Part(nodes, entries)
-    return {
-        str(batch): layouts.write_part(store, whole.select(names).condensed(projector, _ROWS_IN_A_CHUNK))
-        for batch, names in members.items()
-    }
+    priced: Ledger, projector: Projector, batches: int, only: list[str] | None
+) -> dict[int, Stored[Part]]:
+    """One part a batch, so that a changed trade disturbs only the batches of its book and that book's parents."""
+
+    def part(nodes: list[str]) -> Part:
+        return Part.of(priced).select(nodes).condensed(projector, _ROWS_IN_A_CHUNK)
+
+    wanted = set(priced.owners).intersection(only or priced.owners)
+    return {at: Stored(partial(part, nodes)) for at, nodes in _batched(wanted, batches).items()}
 
 
-def merged_part(store: Store, parts: list[str], nodes: list[str], keep: int, only: list[str] | None = None) -> Part:
-    stored = (layouts.read_part(store.read(digest)) for digest in parts)
-    if only is None:
-        return Part.merged(stored, nodes, keep)
-    return Part.merged((part.select(only) for part in stored), [node for node in nodes if node in only], keep)
+def merge_parts(parts: Iterable[Part], nodes: list[str], projector: Projector) -> Part:
+    return Part.merged(parts, nodes, projector.keep).condensed(projector, _ROWS_IN_A_MERGE)
 
 
-def merge_parts(store: Store, parts: list[str], nodes: list[str], model: str, horizon: int, keep: int) -> str:
-    projector = Projector(StoredModel(store, model), horizon, keep)
-    return layouts.write_part(store, merged_part(store, parts, nodes, keep).condensed(projector, _ROWS_IN_A_MERGE))
-
-
-def finish_batch(
-    store: Store, parts: list[str], nodes: list[str], model: str, horizon: int, keep: int, tolerance: float
-) -> Any:
-    projector = Projector(StoredModel(store, model), horizon, keep)
-    projections = dict(merged_part(store, parts, nodes, keep).finished(projector, tolerance, probe))
+def finish_batch(parts: Iterable[Part], nodes: list[str], projector: Projector, tolerance: float) -> Finished:
+    projections = dict(Part.merged(parts, nodes, projector.keep).finished(projector, tolerance, probe))
     missed = {node: found.relative_error for node, found in projections.items() if found.relative_error > tolerance}
-    unmet = list(missed) if keep < MOST_KEPT else []
-    return {
-        "losses": layouts.write_losses(
-            store, {node: found.loss for node, found in projections.items() if node not in unmet}
-        ),
-        "unmet": unmet,
-        "missed": [] if unmet else list(missed.items()),
-    }
+    unmet = list(missed) if projector.keep < MOST_KEPT else []
+    losses = NodeLosses({node: found.loss for node, found in projections.items() if node not in unmet})
+    return Finished(Stored.of(losses), unmet, [] if unmet else list(missed.items()))

@@ -1,1 +1,1 @@
-"""From readers to the store: checked inputs, cut into chunks of factors. Each `ingest_` function is a task."""
+"""From readers to checked inputs, cut into chunks of factors. Each `ingest_` function is a task."""

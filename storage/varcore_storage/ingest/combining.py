@@ -1,76 +1,58 @@
-"""Holdings that are already in a store, put together or renumbered."""
+"""Holdings that have been read, put together or renumbered."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from varcore.arrays import IntArray
-from varcore.instruments.positions import Positions
+from varcore.instruments.holdings import Holdings, Inventory
 from varcore.portfolio.books import nodes_of
-from varcore.portfolio.sensitivities import Sensitivities
-from varcore_storage.ingest.holdings import write_ties
-from varcore_storage.store import layouts
-from varcore_storage.store.store import Store
+from varcore.portfolio.sensitivities import Ledger
+from varcore.portfolio.tree import Tree
+from varcore.projection.ties import Ties
+from varcore_storage.ingest.ingested import Chunk, Portfolio
+from varcore_storage.store.stored import Stored
 
 
-def combined(
-    source: Store, target: Store, sets: list[Any], factors: int, number: IntArray | None = None
-) -> dict[str, Any]:
-    """Several sets of `chunks`, `nodes` and `ties` as one, without labels.
+def beside_trades(book: Portfolio, trades: Portfolio) -> Portfolio:
+    """The trades as further chunks, without their ties. Once there are trades, the book is not empty."""
+    one, other = book.nodes.load(), trades.nodes.load()
+    tree = Tree(nodes_of([*one.nodes, *other.nodes]), np.union1d(one.held, other.held))
+    concerns = [concern for concern in book.concerns if concern.kind != "empty" and concern not in trades.concerns]
+    return Portfolio(book.chunks + trades.chunks, Stored.of(tree), book.ties, concerns + trades.concerns)
 
-    With each factor's new `number`, all go into one chunk. Otherwise the first set must be in `target` already,
-    and its chunks that nothing joins stay as they are.
-    """
+
+def with_trades(book: Portfolio, trades: Portfolio, factors: int) -> Portfolio:
+    """Chunks that no trade joins stay as they are."""
+    both, members = beside_trades(book, trades), defaultdict(list)
+    for chunk in both.chunks:
+        members[chunk.chunk].append(chunk)
+    chunks = [own[0] if len(own) == 1 else _chunk(number, _holdings(own)) for number, own in sorted(members.items())]
+    known = [part.ties.load() for part in (book, trades) if part.ties]
+    ties = Ties.of((np.vstack([part.pairs, part.homes]) for part in known), factors)
+    return Portfolio(chunks, both.nodes, Stored.of(ties) if ties else None, both.concerns)
+
+
+def on_factors(book: Portfolio, kept: IntArray) -> Portfolio:
+    """In one chunk, on a market of only these sorted factors. What carries no risk may land on any of them."""
 
     def renumbered(factor: IntArray) -> IntArray:
-        return factor if number is None else np.where(factor < 0, -1, np.maximum(number[factor], 0))
+        return np.where(factor < 0, -1, np.searchsorted(kept, factor) * np.isin(factor, kept))
 
-    members: dict[int, list[Any]] = defaultdict(list)
-    for held in (held for one in sets for held in one["chunks"]):
-        members[held["chunk"] if number is None else 0].append(held)
-    chunks = [
-        group[0]
-        if number is None and len(group) == 1 and group[0] in sets[0]["chunks"]
-        else {"chunk": chunk} | _joined(source, target, group, renumbered)
-        for chunk, group in sorted(members.items())
-    ]
-    trees, ties = [source.read(one["nodes"]) for one in sets], [source.read(one["ties"]) for one in sets if one["ties"]]
-    held = np.unique(renumbered(np.concatenate([tree["held"] for tree in trees])))
-    nodes = nodes_of(node for tree in trees for node in tree.text("node"))
-    pairs = [np.vstack([renumbered(tie["pairs"]), tie["homes"] * (number is None)]) for tie in ties]
-    return {
-        "chunks": chunks,
-        "nodes": target.write({"node": (("node",), nodes), "held": (("factor",), held)}),
-        "held": len(held),
-        "ties": write_ties(target, pairs, factors),
-    }
+    chunks = [_chunk(0, _holdings(book.chunks).renumbered(renumbered))] if book.chunks else []
+    tree, ties = book.nodes.load(), None
+    if book.ties:
+        pairs = renumbered(book.ties.load().pairs)
+        ties = Ties.of([np.vstack([pairs, np.zeros_like(pairs[0])])], len(kept))
+    held = Tree(tree.nodes, np.unique(renumbered(tree.held)))
+    return Portfolio(chunks, Stored.of(held), Stored.of(ties) if ties else None, book.concerns)
 
 
-def _joined(
-    source: Store, target: Store, group: list[Any], renumbered: Callable[[IntArray], IntArray]
-) -> dict[str, str]:
-    positions, entries, books, written = [], [], list[str](), {}
-    for held in group:
-        if "positions" in held:
-            table, names = layouts.read_positions(source.read(held["positions"]))
-            factors: Any = {
-                name: renumbered(getattr(table, name)) for name in ("factor", "volatility_factor", "currency_factor")
-            }
-            positions.append(replace(table, book=table.book + len(books), **factors))
-            books = books + names
-        if "sensitivities" in held:
-            rows, names = layouts.read_sensitivities(source.read(held["sensitivities"]))
-            entries.append(
-                replace(
-                    rows, owner=rows.owner + len(books), first=renumbered(rows.first), second=renumbered(rows.second)
-                )
-            )
-            books = books + names
-    if positions:
-        written["positions"] = layouts.write_positions(target, Positions.joined(positions), books)
-    if entries:
-        written["sensitivities"] = layouts.write_sensitivities(target, Sensitivities.joined(entries), books)
-    return written
+def _holdings(chunks: Iterable[Chunk]) -> Holdings:
+    return Holdings.joined([chunk.holdings.load() for chunk in chunks])
+
+
+def _chunk(number: int, holdings: Holdings) -> Chunk:
+    positions = Stored.of(Inventory(holdings.books, holdings.tables)) if holdings.tables else None
+    return Chunk(number, positions, Stored.of(Ledger(holdings.books, holdings.given)) if len(holdings.given) else None)

@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 
 from varcore.arrays import IntArray
 from varcore.portfolio.books import ROOT
+from varcore.words import quoted, some
 from varcore_storage.inputs import limits
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import by_names
 from varcore_storage.inputs.tables.opening import open_table
@@ -56,10 +57,8 @@ def assign_books(columns: Columns, file: BookFile | None) -> tuple[IntArray, lis
         homeless = np.array([book == ROOT for book in books], bool)[codes]
     if homeless.any() and (file or not homeless.all()):
         ids = [name for name in columns.text("id").filter(homeless).unique()[:1000].to_pylist() if name]
-        which = some(ids) if ids else "rows " + some([str(row) for row in columns.rows[homeless]])
-        columns.problems.notice(
-            "no book", f"{columns.source.name}: these have no book, and count in total only: {which}."
-        )
+        which = some(ids) if ids else "rows " + some(columns.rows[homeless].tolist())
+        columns.note("no book", f"these have no book, and count in total only: {which}.")
     return codes, books
 
 

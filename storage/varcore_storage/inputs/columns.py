@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from difflib import get_close_matches
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +12,14 @@ import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import InputError
+from varcore.words import quoted, some
 from varcore_storage.inputs.dates import NO_DATE, Dates, parse_dates
 from varcore_storage.inputs.numbers import NumberReader, Parsed
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.vocabulary import Vocabulary
+
+T = TypeVar("T")
 
 
 def clean_name(name: str) -> str:
@@ -55,7 +58,7 @@ class Columns:
         self, table: Table, vocabulary: Vocabulary, problems: Problems, required: Sequence[str], numeric: Sequence[str]
     ) -> None:
         self.source, self.problems, self._table = table.source, problems, table
-        self._made: dict[tuple[str, str], Any] = {}
+        self._made: dict[tuple[str, str], object] = {}
         self._refused: dict[str, BoolArray] = {}
         self._at = vocabulary.match(table.header, table.source)
         self._check_header(vocabulary, required)
@@ -103,9 +106,12 @@ class Columns:
         title = quoted(self.title(column))
         self.problems.add_rows(self.source.name, self.rows, faulty, lambda index: f"column {title}: {why(index)}")
 
+    def note(self, kind: str, text: str) -> None:
+        self.problems.notice(kind, f"{self.source.name}: {text}")
+
     def prepare(self, text: Sequence[str], numeric: Sequence[str]) -> None:
         """Parse these columns side by side, ahead of their use. Arrow lets go of the interpreter while it works."""
-        jobs: list[tuple[Any, str]] = [
+        jobs: list[tuple[Callable[[str], object], str]] = [
             (self.first_rows, "id"),
             *((self.categories, name) for name in text),
             *((self._parsed, name) for name in numeric),
@@ -113,10 +119,10 @@ class Columns:
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
             list(pool.map(lambda job: job[0](job[1]), [job for job in jobs if job[1] in self]))
 
-    def _once(self, what: str, column: str, make: Callable[[], Any]) -> Any:
+    def _once(self, what: str, column: str, make: Callable[[], T]) -> T:
         if (what, column) not in self._made:
             self._made[what, column] = make()
-        return self._made[what, column]
+        return cast(T, self._made[what, column])
 
     def _parsed(self, column: str) -> Parsed:
         return self._once("numbers", column, lambda: self.number_reader.parse(self._cells[column]))
@@ -216,4 +222,4 @@ class Columns:
         if faults:
             raise InputError([f"{source.name}: {fault}" for fault in faults])
         if others := [name for name in others if not name.startswith("__index_level_")]:
-            self.problems.notice("reading", f"{source.name}: these columns are not used: {some(others)}.")
+            self.note("reading", f"these columns are not used: {some(others)}.")

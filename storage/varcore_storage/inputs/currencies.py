@@ -3,9 +3,9 @@
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.market.pairs import CODES
+from varcore.market.pairs import CODES, exchange_rate
+from varcore.words import quoted
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.problems import quoted
 from varcore_storage.inputs.universe import Universe
 
 
@@ -58,5 +58,4 @@ def exchange_rates(
         ),
     )
     factor = np.where(needed, np.maximum(factor, -1), -1)
-    rate = np.append(universe.spot, 1.0)[factor]
-    return factor, np.where(np.append(universe.inverted, False)[factor], 1 / rate, rate)
+    return factor, exchange_rate(factor, universe.spot, universe.inverted)

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, IntArray
+from varcore.words import quoted
 from varcore_storage.inputs.numbers import MISSING
-from varcore_storage.inputs.problems import quoted
 from varcore_storage.inputs.source import Source
 
 NO_DATE = np.iinfo(np.int32).min

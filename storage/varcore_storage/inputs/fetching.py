@@ -13,8 +13,8 @@ import obstore
 
 from varcore.errors import InputError
 from varcore_storage.inputs.source import Source
-from varcore_storage.runfile import Settings
 from varcore_storage.s3 import brief, open_bucket
+from varcore_storage.settings import Settings
 from varcore_storage.store.objects import StoreError
 from varcore_storage.urls import is_url
 

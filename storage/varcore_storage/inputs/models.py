@@ -9,9 +9,10 @@ import pyarrow as pa
 from varcore.arrays import FloatArray, IntArray
 from varcore.errors import InputError
 from varcore.market.loadings import Loadings, square_root
+from varcore.words import quoted, some
 from varcore_storage.inputs import limits, numbers, ore
 from varcore_storage.inputs.columns import categories, clean_name
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import by_names, width
 from varcore_storage.inputs.tables.opening import open_table

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from varcore.arrays import FloatArray
+from varcore.words import quoted
 from varcore_storage.inputs import limits
-from varcore_storage.inputs.problems import quoted
 from varcore_storage.inputs.source import Source
 
 MISSING = frozenset(

@@ -11,16 +11,6 @@ from varcore.errors import PROBLEMS_LISTED, InputError, Notice
 from varcore.portfolio.books import ROOT
 
 
-def quoted(value: object) -> str:
-    """A cell for a message: on one line, and not too long."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:61])
-    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
-
-
-def some(names: list[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
 class Problems:
     """Faults that stop a run, and notices and concerns that do not."""
 

@@ -1,4 +1,4 @@
-"""Options that come with a price instead of a volatility."""
+"""Options that come with a price: instead of a volatility, or beside one that it contradicts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -6,21 +6,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.instruments.implied import implied_carry, implied_volatility
-from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Kind, Positions
-from varcore.instruments.stakes import stake_of_volatility
+from varcore.instruments.chains import Carries, borrowed, with_implied_carry
+from varcore.instruments.implied import implied_volatility
+from varcore.instruments.option import Option
+from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Fault
+from varcore.instruments.stakes import daily_risk, stake_of_volatility
+from varcore.words import some
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.contradictions import Rows
-from varcore_storage.inputs.problems import some
-from varcore_storage.inputs.universe import Universe
+from varcore_storage.inputs.terms import Conventions, refuse
 
 # A year's carry this far from the given one shifts the forward by 2% of an index's daily volatility each day.
 _ODD_CARRY = 0.05
 _GUESS = 1.5  # how far off a borrowed volatility may be
-
-
-# By underlying and years to expiry: the rate and dividend yield that calls and puts imply.
-Carries = dict[tuple[int, float], tuple[float, float]]
+_PLACEHOLDER = 0.002  # a year: what vendors write where they have no volatility
+_APART = 1.5  # between a row's volatility and the one that its price implies
 
 
 @dataclass(frozen=True)
@@ -28,69 +28,60 @@ class Chains:
     """The options of a book that new rows join, so that those are read as if they stood in its file."""
 
     carries: Carries = field(default_factory=dict)
-    on: Callable[[IntArray], list[Positions]] = lambda factors: []  # at least the positions on these underlyings
+    on: Callable[[IntArray], list[Option]] = lambda factors: []  # at least those on these underlyings
 
 
-def _chains(positions: Positions, rows: IntArray) -> list[IntArray]:
-    """These rows by underlying and expiry, each in order of strike."""
-    rows = rows[np.lexsort((positions.strike[rows], positions.time_to_expiry[rows], positions.factor[rows]))]
-    changes = (np.diff(positions.factor[rows]) != 0) | (np.diff(positions.time_to_expiry[rows]) != 0)
-    return np.split(rows, np.flatnonzero(changes) + 1) if len(rows) else []
+def with_quotes(
+    file: Rows,
+    options: Option,
+    given: BoolArray,
+    price: FloatArray,
+    free: BoolArray,
+    rules: Conventions,
+    chains: Chains,
+) -> tuple[Option, Carries]:
+    """The options with all that their prices imply. Some have a `given` volatility, and some a `free` carry."""
+    priced, carries = (
+        (options.time_to_expiry > 0) & ~np.isnan(np.append(file.universe.spot, 1.0)[options.factor]),
+        Carries(),
+    )
+    if rules.implied_carry:
+        options, carries = _with_implied_carry(file.columns, options, price, free, chains.carries)
+    options = _with_checked_volatility(file, options, priced & given)
+    if (quoted := priced & ~given).any():
+        options = _with_implied_volatility(file, options, price, quoted, rules.bad_price == "fallback", chains)
+    return options, carries
 
 
-def with_implied_carry(
-    columns: Columns, positions: Positions, price: FloatArray, free: BoolArray, known: Carries
-) -> tuple[Positions, Carries]:
-    """Give the `free` options the rate and dividend yield that the European pairs of their chain imply."""
-    rate, dividend, lacking = positions.rate.copy(), positions.dividend_yield.copy(), 0
-    odd: list[tuple[float, int]] = []
-    carries: Carries = {}
-    for chain in _chains(positions, np.flatnonzero(free)):
-        quoted = chain[(price[chain] > 0) & ~positions.american[chain]]
-        calls, puts = (quoted[positions.kind[quoted] == kind] for kind in (Kind.CALL, Kind.PUT))
-        strikes, call, put = np.intersect1d(positions.strike[calls], positions.strike[puts], return_indices=True)
-        terms = positions.spot[chain[0]], positions.time_to_expiry[chain[0]]
-        key = int(positions.factor[chain[0]]), float(terms[1])
-        found = known.get(key)
-        if not found and len(strikes):
-            found = implied_carry(*terms, strikes, price[calls[call]] - price[puts[put]], dividend[chain[0]])
-        if found:
-            rate[chain], dividend[chain] = carries[key] = found
-            gaps = np.subtract(found, (positions.rate[chain[0]], positions.dividend_yield[chain[0]]))
-            if (gap := float(np.abs(gaps).max())) > _ODD_CARRY:
-                odd.append((gap, int(chain[0])))
-        else:
-            lacking += len(chain)
+def _with_implied_carry(
+    columns: Columns, options: Option, price: FloatArray, free: BoolArray, known: Carries
+) -> tuple[Option, Carries]:
+    implied, carries, leaders, lacking = with_implied_carry(options, price, free, known)
     if lacking:
         text = f"{lacking:,} options have no European call and put of one strike and expiry to imply a rate from"
-        columns.problems.notice("implied carry", f"{columns.source.name}: {text}, and keep the run's rate.")
-    implied = replace(positions, rate=rate, dividend_yield=dividend)
-    if odd:
-        _note_odd_carry(columns, implied, [row for _, row in sorted(odd, reverse=True)])
+        columns.note("implied carry", f"{text}, and keep the run's rate.")
+    gaps = np.maximum(np.abs(implied.rate - options.rate), np.abs(implied.dividend_yield - options.dividend_yield))
+    odd = sorted(((gaps[at], at) for at in leaders if gaps[at] > _ODD_CARRY), reverse=True)
+    chains = [
+        f"{columns.cell('underlying', implied.row[at])} in {implied.time_to_expiry[at] * CALENDAR_DAYS:.0f} days "
+        f"(row {columns.rows[implied.row[at]]}: rate {implied.rate[at]:z.1%}, yield {implied.dividend_yield[at]:z.1%})"
+        for _, at in odd
+    ]
+    if chains:
+        text = (
+            f"calls and puts imply a rate or dividend yield over {100 * _ODD_CARRY:.0f} points from the given one for "
+            f"{some(chains, 5)}. It is used, and enters their theta. Check that the quotes and the underlying's last "
+            "price are of one moment, or give those options a rate."
+        )
+        columns.note("implied carry", text)
     return implied, carries
 
 
-def _note_odd_carry(columns: Columns, positions: Positions, rows: list[int]) -> None:
-    """`rows` holds one option of each chain, the oddest first."""
-    chains = [
-        f"{columns.cell('underlying', row)} in {positions.time_to_expiry[row] * CALENDAR_DAYS:.0f} days "
-        f"(row {columns.rows[row]}: rate {positions.rate[row]:z.1%}, yield {positions.dividend_yield[row]:z.1%})"
-        for row in rows
-    ]
-    text = (
-        f"calls and puts imply a rate or dividend yield over {100 * _ODD_CARRY:.0f} points from the given one for "
-        f"{some(chains, 5)}. It is used, and enters their theta. Check that the quotes and the underlying's last "
-        "price are of one moment, or give those options a rate."
-    )
-    columns.problems.notice("implied carry", f"{columns.source.name}: {text}")
-
-
-def with_implied_volatility(
-    file: Rows, price: FloatArray, quoted: BoolArray, fall_back: bool, chains: Chains
-) -> Positions:
-    columns, positions = file.columns, file.positions
-    rows, volatility = np.flatnonzero(quoted), positions.volatility.copy()
-    implied = implied_volatility(positions.take(rows), price[rows])
+def _with_implied_volatility(
+    file: Rows, options: Option, price: FloatArray, quoted: BoolArray, fall_back: bool, chains: Chains
+) -> Option:
+    columns, rows, volatility = file.columns, np.flatnonzero(quoted), options.volatility.copy()
+    implied = implied_volatility(options.take(rows), price[rows])
     # A price of nothing is a missing quote; a volatility of zero would make the option riskless.
     volatility[rows] = np.where(price[rows] > 0, implied.volatility, np.nan)
     bad = quoted & np.isnan(volatility)
@@ -98,37 +89,76 @@ def with_implied_volatility(
 
         def why(row: int) -> str:
             at = np.searchsorted(rows, row)
-            highest = "infinity" if positions.absolute[row] else f"{implied.highest[at]:.6g}"
+            highest = "infinity" if options.absolute[row] else f"{implied.highest[at]:.6g}"
             return (
                 f"{price[row]:g} is not inside the no-arbitrage range, {implied.lowest[at]:.6g} to {highest}. "
                 'Correct it, give a volatility, or set bad_price = "fallback" under [options].'
             )
 
-        columns.refuse(bad, "price", why)
+        refuse(columns, options, Fault(bad, "price", why))
     elif bad.any():
-        joined = Positions.joined([replace(positions, volatility=volatility), *chains.on(positions.factor[bad])])
-        volatility = _borrowed(joined, np.pad(bad, (0, len(joined) - len(bad))), file.universe)[: len(bad)]
-        columns.refuse(
-            np.isnan(volatility), "price", lambda row: "it is out of range, with nothing to fall back on. Correct it."
-        )
+        joined = Option.joined([replace(options, volatility=volatility), *chains.on(options.factor[bad])])
+        volatility = borrowed(joined, np.pad(bad, (0, len(joined) - len(bad))), file.universe.volatility)[: len(bad)]
+        hopeless = "it is out of range, with nothing to fall back on. Correct it."
+        refuse(columns, options, Fault(np.isnan(volatility), "price", lambda row: hopeless))
         text = (
             f"{bad.sum():,} prices are outside the no-arbitrage range. Those options take the volatility of their "
             "neighbours in strike, else the underlying's historical one"
         )
-        listed = some([str(row) for row in columns.rows[bad]], 1000)
-        guessed = replace(positions, volatility=np.nan_to_num(volatility)).take(bad)
-        stakes = stake_of_volatility(guessed, _GUESS * guessed.volatility, file.daily[bad])
-        file.suspect("volatility", np.flatnonzero(bad), f"{text}: rows {listed}. Correct the prices.", stakes)
-    return replace(positions, volatility=np.nan_to_num(volatility))
+        listed = some(columns.rows[options.row[bad]].tolist(), 1000)
+        guessed = replace(options, volatility=np.nan_to_num(volatility)).take(bad)
+        stakes = stake_of_volatility(guessed, _GUESS * guessed.volatility, file.daily(options)[bad])
+        file.suspect("volatility", options.row[bad], f"{text}: rows {listed}. Correct the prices.", stakes)
+    return replace(options, volatility=np.nan_to_num(volatility))
 
 
-def _borrowed(positions: Positions, bad: BoolArray, universe: Universe) -> FloatArray:
-    volatility = positions.volatility.copy()
-    related = positions.is_option & (positions.units != 0) & np.isin(positions.factor, positions.factor[bad])
-    for chain in _chains(positions, np.flatnonzero(related | bad)):
-        lacking, known = chain[bad[chain]], chain[volatility[chain] > 0]
-        if len(known):
-            volatility[lacking] = np.interp(positions.strike[lacking], positions.strike[known], volatility[known])
-        else:
-            volatility[lacking] = universe.volatility[positions.factor[lacking]] * np.sqrt(TRADING_DAYS)
-    return volatility
+def _with_checked_volatility(file: Rows, held: Option, given: BoolArray) -> Option:
+    """Set the `given` volatilities beside the rows' prices. A placeholder gives way to a sound price."""
+    volatility = held.volatility.copy()
+    tiny = given & (volatility < _PLACEHOLDER) & ~held.absolute
+    if "price" not in file.columns and not tiny.any():
+        return held
+    price, daily = file.columns.peek("price")[held.row], file.daily(held)
+    rows = np.flatnonzero(given & (price > 0))
+    value = held.take(rows).greeks().value
+    # A quote is off by its spread, and by a close that is out of step with it.
+    slack = 0.1 * daily[rows] * np.where(held.absolute[rows], 1, held.spot[rows])
+    off = np.abs(value - price[rows]) > np.maximum(0.1 * price[rows], slack)
+    rows, value = rows[off | tiny[rows]], value[off | tiny[rows]]
+    implied = implied_volatility(held.take(rows), price[rows]).volatility
+
+    def example(wanted: BoolArray) -> str:
+        at = int(wanted.argmax())
+        row, meant = rows[at], f"a volatility of {implied[at]:.3g}" if implied[at] > 0 else "no volatility at all"
+        given = f"{held.volatility[row]:.3g} gives {value[at]:.6g}"
+        return f"In row {file.columns.rows[held.row[row]]}, {given}, and the price {price[row]:.6g} fits {meant}."
+
+    def stakes(wanted: IntArray, other: FloatArray) -> FloatArray:
+        return stake_of_volatility(held.take(wanted), other, daily[wanted])
+
+    if (mended := tiny[rows] & (implied > 10 * _PLACEHOLDER)).any():
+        volatility[rows[mended]] = implied[mended]
+        text = (
+            f"the volatility in {file.listed(held.row[rows[mended]])} is a placeholder, so that of the price is "
+            f"used. {example(mended)} Empty such cells."
+        )
+        file.suspect("volatility", held.row[rows[mended]], text, stakes(rows[mended], implied[mended]))
+    near = (implied < _APART * volatility[rows]) & (volatility[rows] < _APART * implied)
+    if (apart := ~near & ~tiny[rows]).any():
+        text = (
+            f"the volatility does not give the price in {file.listed(held.row[rows[apart]])}. {example(apart)} "
+            "The volatility is used. Correct the one that is wrong, or empty the volatility to use the price. If many "
+            "rows of one chain are listed, check the rate and dividend_yield, or set implied_carry = true under "
+            "[options]."
+        )
+        own_risk = daily_risk(held.take(rows[apart]), daily[rows[apart]])
+        found = np.where(implied[apart] > 0, stakes(rows[apart], np.nan_to_num(implied[apart])), own_risk)
+        file.suspect("volatility", held.row[rows[apart]], text, found)
+    yearly = daily * np.sqrt(TRADING_DAYS)
+    if len(left := np.flatnonzero(tiny & (volatility < _PLACEHOLDER) & (yearly > 10 * _PLACEHOLDER))):
+        text = (
+            f"the volatility in {file.listed(held.row[left])} is next to nothing, like a vendor's placeholder, "
+            "and no sound price stands beside it. It is used. Give the true volatility or price."
+        )
+        file.suspect("volatility", held.row[left], text, stakes(left, yearly[left]))
+    return replace(held, volatility=volatility)

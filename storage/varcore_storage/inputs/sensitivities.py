@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from varcore.arrays import IntArray
-from varcore.instruments.positions import on_inverses
 from varcore.portfolio.books import ROOT
 from varcore.portfolio.sensitivities import Sensitivities
+from varcore.words import quoted, some
 from varcore_storage.inputs import ore
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import by_names
 from varcore_storage.inputs.tables.opening import open_table
@@ -54,8 +54,8 @@ def read_sensitivities(
     for column, values in (("delta", delta), ("gamma", gamma), ("theta", theta)):
         _check_blanks(columns, column, np.isnan(values), from_ore)
     if (blank := np.isnan(delta) & ~named & ~columns.faulty("delta")).any():
-        rows = some([str(row) for row in columns.rows[blank][:1000]])
-        problems.notice("no delta", f"{source.name}: delta is empty, and counts as zero, in rows {rows}.")
+        rows = some(columns.rows[blank][:1000].tolist())
+        columns.note("no delta", f"delta is empty, and counts as zero, in rows {rows}.")
     delta, gamma, theta = (np.nan_to_num(values) for values in (delta, gamma, theta))
     columns.refuse(
         cross & (delta != 0),
@@ -72,7 +72,7 @@ def read_sensitivities(
         problems.concern("covariance", text, {ROOT: 0.0} | books_hit)
     entries = Sensitivities(owner, first * live, second * live, delta * live, gamma * live, theta)
     if universe.inverted.any():
-        entries = on_inverses(entries, universe.inverted)
+        entries = entries.on_inverses(universe.inverted)
     return SensitivityFile(entries, book_names, columns, np.union1d(first[live], second[live]))
 
 
@@ -83,10 +83,7 @@ def _check_blanks(columns: Columns, column: str, blank: np.ndarray, from_ore: bo
     codes, names = columns.categories(column)
     failed = blank & np.array([name.lower() in ("#n/a", "n/a", "na", "nan", "null") for name in names], bool)[codes]
     if column == "gamma" and from_ore and failed.any():
-        rows = some([str(row) for row in columns.rows[failed]])
-        columns.problems.notice(
-            "no gamma", f"{columns.source.name}: Gamma is #N/A, and counts as zero, in rows {rows}."
-        )
+        columns.note("no gamma", f"Gamma is #N/A, and counts as zero, in rows {some(columns.rows[failed].tolist())}.")
     else:
         columns.refuse(
             failed, column, lambda at: f"{quoted(names[codes[at]])} is not a number. Write 0 if there is none."

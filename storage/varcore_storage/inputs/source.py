@@ -5,9 +5,10 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from varcore.errors import InputError
+from varcore_storage.settings import Reading
 from varcore_storage.store.objects import canonical, checksum, file_checksum
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".xlsm", ".parquet", ".pq")
@@ -19,7 +20,8 @@ class Source:
 
     role: str
     path: Path
-    options: dict[str, Any] = field(default_factory=dict)  # the run file's [read.ROLE] table
+    options: Reading = field(default_factory=lambda: Reading())
+    one_of_many: bool = False  # so it need not have every column that the options name
 
     @property
     def name(self) -> str:
@@ -58,7 +60,7 @@ class Source:
             }
         return {f"{at} {member.name}": member.path for at, member in enumerate(self.members())}
 
-    def stamp(self) -> list[Any]:
+    def stamp(self) -> list[object]:
         """All that decides what is read from here, quickly found: it names the tasks that read it."""
         listed = {name: _hashed(file_checksum, path) for name, path in self._files().items()}
         return [self.name, checksum(canonical(listed)), self.options]

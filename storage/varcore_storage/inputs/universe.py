@@ -1,16 +1,18 @@
 """The factors that positions may name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.market.pairs import find_pairs, plain_pair
+from varcore.market.series import Factors, Spots
+from varcore.words import quoted, some
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.problems import quoted, some
 
 
 @dataclass
@@ -29,8 +31,20 @@ class Universe:
     needs_history: bool = False  # whether every held factor must have prices
     sparse: bool = False  # whether a factor that the model lacks is riskless, with a warning
     unreadable: bool = False  # a market file is faulty, so names cannot be checked
-    crosses: list[Any] = field(default_factory=list)  # the two legs of each of the last priced factors
     riskless: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, factors: Factors | None, chunks: Sequence[Spots], needs_history: bool) -> Self:
+        """`factors` is None if the market's files are faulty."""
+        if factors is None:
+            flags, numbers = np.zeros(0, bool), np.zeros(0)
+            return cls([], 0, flags, flags, flags, numbers, numbers, "", "", unreadable=True)
+        unpriced = np.full(len(factors.names) - factors.priced, np.nan)
+        inverted = np.concatenate([*(chunk.inverted for chunk in chunks), unpriced > 0])
+        spot = np.concatenate([*(chunk.spot for chunk in chunks), unpriced])
+        volatility = np.concatenate([*(chunk.volatility for chunk in chunks), unpriced])
+        known = factors.names, factors.priced, factors.modelled, factors.absolute, inverted, spot, volatility
+        return cls(*known, factors.price_file, factors.model_file, needs_history, factors.sparse)
 
     @cached_property
     def number(self) -> dict[str, int]:

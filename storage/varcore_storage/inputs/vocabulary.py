@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from functools import cached_property
 
 from varcore.errors import InputError
-from varcore_storage.inputs.problems import quoted, some
+from varcore.words import quoted, some
 from varcore_storage.inputs.source import Source
 
 
@@ -77,7 +77,7 @@ def named_columns(header: Sequence[str], source: Source, known: Sequence[str]) -
         same = same or [index for index, cell in enumerate(header) if plain(cell) == plain(name)]
         if same:
             found[column] = same[0]
-        elif not source.options.get("one_of_many"):
+        elif not source.one_of_many:
             raise InputError(
                 f"{source.name}: [read.{source.role}] names a column {quoted(name)}, and there is none. "
                 f"The columns are: {some(list(header), 20)}."
@@ -89,26 +89,18 @@ _ID = "trade_id trade position_id deal_id deal ref reference"
 _BOOK = "portfolio portfolio_id desk book_id book_name"
 _NAME = "ticker symbol risk_factor instrument asset"
 
-POSITIONS = Vocabulary(
-    id=_ID,
-    book=_BOOK,
-    type="kind instrument_type product product_type security_type asset_type position_type",
-    option_type="put_call call_put cp pc cp_flag right",
-    underlying="ticker symbol underlier underlying_symbol underlying_ticker factor",
-    quantity="qty position units shares contracts lots",
-    side="buy_sell long_short direction bs",
-    multiplier="contract_size lot_size contract_multiplier mult",
-    strike="strike_price exercise_price",
-    expiry="maturity expiration expiry_date expiration_date maturity_date exp_date",
-    volatility="vol iv implied_vol implied_volatility sigma",
-    price="option_price premium mid market_price mark",
-    rate="interest_rate risk_free_rate",
-    dividend_yield="div_yield dividend",
-    style="exercise exercise_style exercise_type",
-    currency="ccy cur",
-    volatility_factor="vol_factor",
-    on_future="on_futures",
-)
+# Those of every position. Each instrument declares its own further ones.
+POSITION_COLUMNS = {
+    "id": _ID,
+    "book": _BOOK,
+    "type": "kind instrument_type product product_type security_type asset_type position_type",
+    "option_type": "put_call call_put cp pc cp_flag right",
+    "underlying": "ticker symbol underlier underlying_symbol underlying_ticker factor",
+    "quantity": "qty position units shares contracts lots",
+    "side": "buy_sell long_short direction bs",
+    "multiplier": "contract_size lot_size contract_multiplier mult",
+    "currency": "ccy cur",
+}
 SENSITIVITIES = Vocabulary(
     id=_ID, book=_BOOK, factor=f"factor_1 underlying {_NAME}", factor_2="", delta="", gamma="", theta="", currency="ccy"
 )

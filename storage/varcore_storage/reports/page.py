@@ -6,10 +6,11 @@ import html
 import json
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+
+from varcore_storage import Json
 
 
-def write_page(title: str, data: dict[str, Any], path: Path) -> None:
+def write_page(title: str, data: Json, path: Path) -> None:
     folder = files(__package__)
     style, script = (
         (folder / "page.css").read_text("utf-8"),

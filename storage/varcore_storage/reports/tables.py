@@ -3,14 +3,14 @@
 import csv
 import re
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from varcore.errors import InputError
+from varcore_storage import Json
 
-Rows = list[dict[str, Any]]
+Rows = list[Json]
 _SHEET_ROWS = 2**20 - 1
 
 
@@ -18,7 +18,7 @@ def _columns(rows: Rows) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """CSV has no way to mark text, but spreadsheets take a leading apostrophe for one."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
@@ -52,7 +52,7 @@ def write_workbook(sheets: dict[str, Rows], path: Path) -> None:
             longest = max((len(value) for row in rows[:1000] if isinstance(value := row.get(name), str)), default=13)
             sheet.column_dimensions[get_column_letter(number)].width = min(max(longest, len(name)) + 3, 110)
 
-        def cell(value: Any, bold: bool = False, sheet: Any = sheet) -> Any:
+        def cell(value: object, bold: bool = False, sheet: object = sheet) -> object:
             made = WriteOnlyCell(
                 sheet, re.sub(r"[\x00-\x1f]", " ", value)[:32_000] if isinstance(value, str) else value
             )

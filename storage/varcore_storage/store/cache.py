@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 MOST_BYTES = 320 * 2**20
 
@@ -14,7 +14,7 @@ class Sized(Protocol):
 
 
 Kept = TypeVar("Kept", bound=Sized)
-_kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+_kept: OrderedDict[Hashable, tuple[Sized, int]] = OrderedDict()
 _lock, _total = threading.Lock(), 0
 
 
@@ -23,7 +23,7 @@ def remembered(key: Hashable, make: Callable[[], Kept]) -> Kept:
     with _lock:
         if key in _kept:
             _kept.move_to_end(key)
-            return _kept[key][0]
+            return cast(Kept, _kept[key][0])
     made = make()
     with _lock:
         _total += made.nbytes + 1000 - _kept.pop(key, (None, 0))[1]

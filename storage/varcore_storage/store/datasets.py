@@ -8,10 +8,10 @@ one dataset write the same bytes and cannot harm each other.
 import json
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from varcore_storage import Json
 from varcore_storage.store import zarr_format
 from varcore_storage.store.objects import Damaged, Objects, canonical, checksum
 
@@ -42,11 +42,11 @@ class Dataset:
         return f"{self._objects.location}/data/{self.digest}.zarr"
 
     @property
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> Json:
         return self._group["attributes"]
 
     @property
-    def arrays(self) -> dict[str, Any]:
+    def arrays(self) -> Json:
         """Each array's zarr metadata."""
         return self._group["consolidated_metadata"]["metadata"]
 
@@ -54,20 +54,7 @@ class Dataset:
         return name in self.arrays
 
     def __getitem__(self, name: str) -> np.ndarray:
-        metadata = self.arrays[name]
-        shape, rows = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
-        if 0 in shape:
-            return np.empty(shape, object if metadata["data_type"] == "string" else metadata["data_type"])
-        chunks = [self.chunk(name, index) for index in range(-(-shape[0] // rows))]
-        return chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
-
-    def chunk(self, name: str, index: int) -> np.ndarray:
-        """One piece of an array that is cut along its first dimension."""
-        metadata = self.arrays[name]
-        chunk = zarr_format.decode_chunk(
-            self._object(zarr_format.chunk_name(name, len(metadata["shape"]), index)), metadata
-        )
-        return chunk[: metadata["shape"][0] - index * len(chunk)]
+        return StoredArray(self, name)[:]
 
     def get(self, name: str) -> np.ndarray | None:
         return self[name] if name in self.arrays else None
@@ -97,10 +84,10 @@ class Dataset:
         return json.loads(bytes(self._checked(f"data/{self.digest}.json", self.digest)))["objects"]
 
     @cached_property
-    def _group(self) -> dict[str, Any]:
-        return json.loads(bytes(self._object(zarr_format.GROUP)))
+    def _group(self) -> Json:
+        return json.loads(bytes(self.object(zarr_format.GROUP)))
 
-    def _object(self, name: str) -> memoryview:
+    def object(self, name: str) -> memoryview:
         return self._checked(f"data/{self.digest}.zarr/{name}", self._checksums[name])
 
     def _checked(self, name: str, expected: str) -> memoryview:
@@ -112,3 +99,21 @@ class Dataset:
     def _fault(self, name: str, missing: bool) -> str:
         fault = "is missing" if missing else "does not match its checksum"
         return f"{name} in the store {self._objects.location} {fault}."
+
+
+class StoredArray:
+    """One array of a dataset. A slice reads only the chunks that it needs."""
+
+    def __init__(self, dataset: Dataset, name: str) -> None:
+        self._dataset, self._name, self._metadata = dataset, name, dataset.arrays[name]
+        self.shape: tuple[int, ...] = tuple(self._metadata["shape"])
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        start, stop, _ = rows.indices(self.shape[0])
+        kind, size = self._metadata["data_type"], self._metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
+        if 0 in self.shape:
+            return np.empty(self.shape, object if kind == "string" else kind)
+        indices = range(start // size, -(-stop // size))
+        names = [zarr_format.chunk_name(self._name, len(self.shape), index) for index in indices]
+        chunks = [zarr_format.decode_chunk(self._dataset.object(name), self._metadata) for name in names]
+        return (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[start % size :][: stop - start]

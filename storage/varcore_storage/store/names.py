@@ -4,11 +4,12 @@ import re
 
 STAMP = "varcore.json"
 FOLDERS = ("data", "tasks", "runs", "leases")
+STAGES = ("ingest", "price", "fit", "project", "invert", "simulate", "aggregate")
 
 _DIGEST = "[0-9a-f]{32}"
 MARKER = re.compile(rf"data/{_DIGEST}\.json")
 ARRAY = re.compile(rf"data/{_DIGEST}\.zarr/(zarr\.json|[^/]+/(zarr\.json|c(\.\d+)+))")
-RECEIPT = re.compile(rf"tasks/(ingest|price|fit|project|invert|simulate|aggregate)/{_DIGEST}\.json")
+RECEIPT = re.compile(rf"tasks/({'|'.join(STAGES)})/{_DIGEST}\.json")
 RECORD = re.compile(r"runs/\d{4}-\d\d-\d\d-[0-9a-f]{6}\.json")
 LEASE = re.compile(r"leases/(run|prune)/[0-9a-f]{16}\.json")
 

@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import obstore
 import xxhash
 from obstore.store import LocalStore
 
+from varcore_storage import Json
 from varcore_storage.s3 import brief, open_bucket
 from varcore_storage.urls import is_url
 
@@ -35,12 +35,12 @@ def file_checksum(path: str | Path) -> str:
     return digest.hexdigest()
 
 
-def canonical(document: Any) -> bytes:
+def canonical(document: object) -> bytes:
     """JSON that is the same for equal documents."""
     return json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
 
 
-def sealed(document: dict[str, Any]) -> bytes:
+def sealed(document: Json) -> bytes:
     """JSON that carries its own checksum."""
     return canonical({**document, "checksum": checksum(canonical(document))})
 
@@ -124,10 +124,10 @@ class Objects:
             except (OSError, obstore.exceptions.BaseError) as error:
                 raise self._failure("delete", names[start], error) from None
 
-    def put_document(self, name: str, document: dict[str, Any]) -> None:
+    def put_document(self, name: str, document: Json) -> None:
         self.put(name, sealed(document))
 
-    def get_document(self, name: str) -> dict[str, Any] | None:
+    def get_document(self, name: str) -> Json | None:
         data = self.get(name)
         if data is None:
             return None

@@ -1,17 +1,38 @@
 """The record of each run: what was asked, what was read, what was used and how it ended."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
 
-from varcore.errors import InputError
+from msgspec import convert
+
+from varcore.doubts import Doubt
+from varcore.errors import InputError, Notice
+from varcore.parameters import Parameters
+from varcore_storage import Json
+from varcore_storage.settings import Settings
 from varcore_storage.store.names import RECORD
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.store import FORMAT, Store
+from varcore_storage.store.stored import to_json
 
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    location: str
+    sha256: str
+    understood: str  # how it was read
+
+
+@dataclass(frozen=True)
+class StageCount:
+    name: str
+    computed: int
+    reused: int
+    seconds: float
 
 
 @dataclass
@@ -20,30 +41,34 @@ class RunRecord:
 
     run_id: str
     as_of: str | None
-    settings: dict[str, Any]
-    ingested: dict[str, Any]  # the checked inputs, from which the run can be done again without its files
-    inputs: dict[str, Any]  # each file's location and SHA-256
+    settings: Json  # as the release that made the run had them
+    ingested: Json  # the checked inputs, from which the run can be done again without its files
+    inputs: dict[str, InputFile]  # by role
     versions: dict[str, str]
     started: str
     kind: str = "run"  # or backtest
     status: str = "unfinished"  # or done, or failed
     finished: str | None = None
     failure: str | None = None
-    stages: list[dict[str, Any]] = field(default_factory=list)
-    parameters: dict[str, Any] = field(default_factory=dict)  # by method, given or fitted
-    fitted: dict[str, Any] = field(default_factory=dict)  # what each fit found, with its likelihood
-    warnings: list[Any] = field(default_factory=list)  # pairs of kind and text
-    doubts: list[dict[str, Any]] = field(default_factory=list)  # the largest first; each is among the warnings too
+    stages: list[StageCount] = field(default_factory=list)
+    parameters: dict[str, Parameters] = field(default_factory=dict)  # by method, given or fitted
+    fitted: dict[str, Parameters] = field(default_factory=dict)  # what each fit found, with its likelihood
+    warnings: list[Notice] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)  # the largest first; each is among the warnings too
     published: dict[str, str] = field(default_factory=dict)  # name → dataset; empty until the run is done
     seeds: dict[str, int] = field(default_factory=dict)
-    intermediates: dict[str, Any] = field(default_factory=dict)  # of use only to the code that made them
+    intermediates: Json = field(default_factory=dict)  # of use only to the code that made them
     tasks: list[str] = field(default_factory=list)
     datasets: list[str] = field(default_factory=list)
     format: int = FORMAT
 
+    @property
+    def asked(self) -> Settings:
+        return convert(self.settings, Settings)
+
 
 def save_run(store: Store, record: RunRecord) -> None:
-    store.objects.put_document(f"runs/{record.run_id}.json", asdict(record))
+    store.objects.put_document(f"runs/{record.run_id}.json", to_json(record))
 
 
 def list_runs(store: Store) -> tuple[list[RunRecord], dict[str, str]]:
@@ -71,7 +96,7 @@ def load_run(store: Store, run_id: str, kind: str | None = None) -> RunRecord:
     raise InputError(f'There is no run "{run_id}" in {store.location}. `varcore runs` lists them.')
 
 
-def _record(document: dict[str, Any]) -> RunRecord:
+def _record(document: Json) -> RunRecord:
     if document["format"] > FORMAT:
         raise InputError(f"Run {document['run_id']} has the newer format {document['format']}. Upgrade varcore.")
-    return RunRecord(**document)
+    return convert(document, RunRecord)

@@ -3,11 +3,15 @@
 import json
 import secrets
 from collections.abc import Mapping
+from functools import partial
 from itertools import chain, filterfalse
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
+
+import numpy as np
 
 from varcore.errors import InputError
+from varcore_storage import Json
 from varcore_storage.store.datasets import Contents, Dataset, write_dataset
 from varcore_storage.store.names import FOLDERS, RECEIPT, RECORD, STAMP, is_ours
 from varcore_storage.store.objects import Damaged, Objects, StoreError, canonical, sealed
@@ -17,7 +21,7 @@ from varcore_storage.urls import is_url, local_path, url_fault
 FORMAT = 2
 
 
-def stamp_of(location: str) -> dict[str, Any]:
+def stamp_of(location: str) -> Json:
     """A store's `format`, the `id` by which workers know that they see the same one, and whether the stamp is `sound`.
 
     A damaged stamp is empty, unless it may be a newer format's.
@@ -57,6 +61,9 @@ class Store:
     def __init__(self, location: str) -> None:
         self.location, self.objects = location, Objects(location)
         self.written: list[str] = []
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.location,)
 
     @classmethod
     def open(cls, location: str, create: bool = False) -> Self:
@@ -100,16 +107,17 @@ class Store:
         return Dataset(self.objects, digest)
 
     def write(
-        self, variables: Mapping[str, Variable], rows: Mapping[str, int] | None = None, /, **attributes: Any
+        self, variables: Mapping[str, Variable], rows: Mapping[str, int] | None = None, /, **attributes: object
     ) -> str:
-        return self.write_objects(encode(variables, attributes, rows or {}).items)
-
-    def write_objects(self, contents: Contents) -> str:
+        """A dataset with an array that is not in memory is encoded twice, and never held whole."""
+        contents: Contents = partial(encode, variables, attributes, rows or {})
+        if all(isinstance(values, list | np.ndarray) for _, values in variables.values()):
+            contents = dict(contents()).items
         digest = write_dataset(self.objects, contents)
         self.written.append(digest)
         return digest
 
-    def receipt(self, key: str) -> dict[str, Any] | None:
+    def receipt(self, key: str) -> Json | None:
         """A finished task's `output` and `datasets`, if the receipt and all those datasets are whole."""
         try:
             receipt = self.objects.get_document(f"tasks/{key}.json")
@@ -117,7 +125,7 @@ class Store:
             return None
         return receipt if receipt and all(self.read(digest).is_whole() for digest in receipt["datasets"]) else None
 
-    def commit(self, key: str, output: Any) -> dict[str, Any]:
+    def commit(self, key: str, output: object) -> Json:
         """Record that a task is finished, with the datasets written through this handle."""
         receipt = {"output": json.loads(canonical(output)), "datasets": sorted(set(self.written))}
         self.objects.put_document(f"tasks/{key}.json", receipt)

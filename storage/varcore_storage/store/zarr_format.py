@@ -4,33 +4,28 @@ zarr-python spends milliseconds on each array, and a run stores thousands, so th
 needs are encoded here. Users and the tests read the result with zarr and xarray.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import google_crc32c
 import numpy as np
 
+from varcore.arrays import Sliceable
+from varcore_storage import Json
 from varcore_storage.store.objects import canonical
 
-# Dimension names and values, as xarray takes them. An array named like its one dimension is a coordinate.
-Variable = tuple[tuple[str, ...], Any]
+# Dimension names and values, of which a list is text. An array named like its one dimension is a coordinate.
+Variable = tuple[tuple[str, ...], np.ndarray | Sliceable | list[str]]
 
 GROUP = "zarr.json"
 _FILL = {"f": "NaN", "c": ["NaN", "NaN"], "i": 0, "u": 0, "b": False, "O": ""}
 
 
-def as_array(values: Any) -> np.ndarray:
-    """A list is text; anything else is already an array."""
-    return np.array(values, dtype=object) if isinstance(values, list) else np.asarray(values)
-
-
-def array_metadata(dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype, rows: int = 0) -> Any:
-    """An array's metadata. It has one chunk, or one for each `rows` along its first dimension."""
+def _metadata(dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype, rows: int) -> Json:
     text = dtype.kind == "O"
     codec = (
         {"name": "vlen-utf8", "configuration": {}} if text else {"name": "bytes", "configuration": {"endian": "little"}}
     )
-    chunk = [max(size, 1) for size in ((rows or shape[0]), *shape[1:])]
+    chunk = [max(size, 1) for size in (rows, *shape[1:])]
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -45,17 +40,11 @@ def array_metadata(dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: n
     }
 
 
-def metadata_objects(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> dict[str, bytes]:
-    inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": inline}
-    return {GROUP: canonical(group)} | {f"{name}/{GROUP}": canonical(array) for name, array in arrays.items()}
-
-
-def chunk_name(name: str, dimensions: int, index: int = 0) -> str:
+def chunk_name(name: str, dimensions: int, index: int) -> str:
     return f"{name}/c.{index}{'.0' * (dimensions - 1)}"
 
 
-def encode_chunk(array: np.ndarray) -> bytes:
+def _encode_chunk(array: np.ndarray) -> bytes:
     if array.dtype.kind == "O":
         from numcodecs import VLenUTF8
 
@@ -65,7 +54,7 @@ def encode_chunk(array: np.ndarray) -> bytes:
     return data + google_crc32c.value(data).to_bytes(4, "little")
 
 
-def decode_chunk(data: memoryview, metadata: Mapping[str, Any]) -> np.ndarray:
+def decode_chunk(data: memoryview, metadata: Json) -> np.ndarray:
     """A read-only array. The caller has checked the bytes."""
     shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
     if metadata["data_type"] == "string":
@@ -77,18 +66,19 @@ def decode_chunk(data: memoryview, metadata: Mapping[str, Any]) -> np.ndarray:
     return array
 
 
-def encode(
-    variables: Mapping[str, Variable], attributes: Mapping[str, Any], rows: Mapping[str, int]
-) -> dict[str, bytes]:
+def encode(variables: Mapping[str, Variable], attributes: Json, rows: Mapping[str, int]) -> Iterator[tuple[str, bytes]]:
     """All objects of a group, by their names inside it. `rows` cuts some arrays along their first dimension."""
-    described, chunks = {}, {}
+    described = {}
     for name, (dimensions, values) in variables.items():
-        array = as_array(values)
-        size = rows.get(name, len(array))
-        described[name] = array_metadata(dimensions, array.shape, array.dtype, size)
-        for index in range(-(-len(array) // size) if array.size else 0):
+        array = np.array(values, dtype=object) if isinstance(values, list) else values
+        size = rows.get(name, array.shape[0])
+        described[name] = _metadata(dimensions, array.shape, getattr(array, "dtype", np.dtype(float)), size)
+        for index in range(0 if 0 in array.shape else -(-array.shape[0] // size)):
             chunk = array[index * size : (index + 1) * size]
             if len(chunk) < size:
-                chunk = np.concatenate([chunk, np.zeros((size - len(chunk), *array.shape[1:]), array.dtype)])
-            chunks[chunk_name(name, array.ndim, index)] = encode_chunk(chunk)
-    return metadata_objects(described, attributes) | chunks
+                chunk = np.concatenate([chunk, np.zeros((size - len(chunk), *chunk.shape[1:]), chunk.dtype)])
+            yield chunk_name(name, chunk.ndim, index), _encode_chunk(chunk)
+    inline = {"kind": "inline", "must_understand": False, "metadata": described}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": inline}
+    yield GROUP, canonical(group)
+    yield from ((f"{name}/{GROUP}", canonical(metadata)) for name, metadata in described.items())

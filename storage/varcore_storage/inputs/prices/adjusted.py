@@ -1,17 +1,18 @@
 """A price file as the run file makes it: with its corrections, and with the exchange rates that follow from others."""
 
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray
-from varcore.catalog import Choice
+from varcore.arrays import FloatArray
 from varcore.errors import InputError, Notice
-from varcore.market.pairs import crosses, find_pairs, inverses, is_exchange_rate
+from varcore.market.pairs import cross_prices, crosses, find_pairs
+from varcore.market.series import Traits
+from varcore.words import did_you_mean
 from varcore_storage.inputs.dates import day_number
 from varcore_storage.inputs.prices.grid import PriceGrid
-from varcore_storage.runfile import Settings
+from varcore_storage.settings import Correction, Settings
 
 
 @dataclass(frozen=True)
@@ -22,37 +23,11 @@ class PriceRules:
     currency: str | None
     absolute: list[str]
     weekends: str
-    corrections: list[dict[str, Any]]
+    corrections: list[Correction]
 
     @classmethod
     def of(cls, settings: Settings, as_of: str | None) -> Self:
         return cls(as_of, settings.currency, settings.absolute, settings.weekends, settings.correction)
-
-    def as_json(self) -> dict[str, Any]:
-        return asdict(self)
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What kind each series is."""
-
-    absolute: BoolArray
-    inverted: BoolArray  # an exchange rate whose moves are those of its inverse
-    currency: BoolArray
-    derived: BoolArray  # a cross of two others, which adds nothing to the market's drivers
-
-    @classmethod
-    def of(cls, names: list[str], absolute: BoolArray, currency: str | None, crosses: int) -> Self:
-        """The last so many names are `crosses`."""
-        numbers, own = np.arange(len(names)), len(names) - crosses
-        pairs = find_pairs(names[:own])
-        rates = np.isin(numbers, [series for pair, series in pairs.items() if is_exchange_rate(pair)])
-        return cls(
-            absolute, np.isin(numbers, inverses(pairs, currency)) & ~absolute, rates | (numbers >= own), numbers >= own
-        )
-
-    def take(self, rows: Any) -> Self:
-        return type(self)(self.absolute[rows], self.inverted[rows], self.currency[rows], self.derived[rows])
 
 
 class AdjustedGrid(PriceGrid):
@@ -70,7 +45,13 @@ class AdjustedGrid(PriceGrid):
         self.traits = Traits.of(self.factors, absolute, rules.currency, len(self.crosses))
         self._corrections = self._located(rules, pairs)
 
-    def _located(self, rules: PriceRules, pairs: dict[str, int]) -> list[tuple[int, int, dict[str, Any]]]:
+    @property
+    def known_days(self) -> int:
+        """How many of the dates are not after `as_of`."""
+        as_of = self.rules.as_of
+        return int(np.searchsorted(self.days, day_number(as_of), side="right")) if as_of else len(self.days)
+
+    def _located(self, rules: PriceRules, pairs: dict[str, int]) -> list[tuple[int, int, Correction]]:
         """The corrections that apply, each with its series and its place among the dates."""
         number = {**pairs, **{name: index for index, name in enumerate(self.factors)}} if rules.corrections else {}
         found, problems = [], []
@@ -78,7 +59,7 @@ class AdjustedGrid(PriceGrid):
             name, day = correction["factor"], day_number(correction["date"])
             place, entry = int(np.searchsorted(self.days, day)), f"[[correction]] of {name} on {correction['date']}"
             if name not in number:
-                remedy = (Choice(tuple(self._file.factors[:5000])).fault(name) or "")[:200]
+                remedy = did_you_mean(name, self._file.factors)
                 problems.append(f'{entry}: "{name}" is not in {self.source.name}. {remedy}')
             elif place == len(self.days) or day < self.days[0] or correction["date"] > (rules.as_of or "9"):
                 continue
@@ -141,6 +122,4 @@ class AdjustedGrid(PriceGrid):
     def _cross(self, name: str, first: int, last: int) -> FloatArray:
         legs = self.crosses[name]
         rates = np.vstack([self._corrected(leg.series, leg.series + 1, first, last) for leg in legs])
-        faulty = (rates <= 0) | np.isinf(rates)
-        product = (np.where(faulty, 1, rates) ** np.array([[float(leg.power)] for leg in legs])).prod(axis=0)
-        return np.where(faulty.any(axis=0), np.inf, product)[None]
+        return cross_prices(rates, legs)[None]

@@ -85,8 +85,7 @@ def read_prices(grid: AdjustedGrid, calendar: Calendar, factors: slice) -> Float
     days, shifted = np.array(calendar.days), bool(calendar.early or calendar.late)
     first, last = np.searchsorted(grid.days, [calendar.start, calendar.end + 1]).tolist()
     if shifted:
-        known = np.searchsorted(grid.days, day_number(grid.rules.as_of) + 1) if grid.rules.as_of else len(grid.days)
-        first, last = max(first - _MARGIN, 0), min(last + _MARGIN, int(known))
+        first, last = max(first - _MARGIN, 0), min(last + _MARGIN, grid.known_days)
     prices, dates = grid.read(factors, first, last), grid.days[first:last].astype(int)
     if not shifted:
         if calendar.folded:

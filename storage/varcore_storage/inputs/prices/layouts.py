@@ -8,11 +8,12 @@ import pyarrow as pa
 
 from varcore.arrays import FloatArray
 from varcore.errors import InputError
+from varcore.words import quoted, some
 from varcore_storage.inputs import dates, numbers
 from varcore_storage.inputs.prices.grid import PriceGrid, Spill
 from varcore_storage.inputs.prices.long import LongGrid
 from varcore_storage.inputs.prices.wide import WideParquet, WideText, ZarrGrid
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import Rows, first_full_row, width
 from varcore_storage.inputs.tables.opening import open_table
@@ -32,7 +33,7 @@ def open_prices(source: Source, problems: Problems) -> PriceGrid:
     members, faults = [], Problems()
     for member in source.members():
         with faults.collecting():
-            members.append(_open_file(replace(member, options={**member.options, "one_of_many": True}), problems))
+            members.append(_open_file(replace(member, one_of_many=True), problems))
     faults.raise_if_any()
     return FolderGrid(source, members)
 
@@ -63,10 +64,9 @@ def _open_file(source: Source, problems: Problems) -> PriceGrid:
     if labels or len(others) <= _WIDEST_VENDOR or "price" in given:
         distinct = list(dict.fromkeys(fields[at] for at in others))
         known = sum(plain(name) in QUOTE_COLUMNS or PRICES.meaning(name) is not None for name in distinct)
-        options = {**source.options, "one_of_many": True}
         found = {
             role: fields.index(distinct[at])
-            for role, at in PRICES.match(distinct, replace(source, options=options)).items()
+            for role, at in PRICES.match(distinct, replace(source, one_of_many=True)).items()
         }
         if (
             "price" in found
@@ -89,7 +89,7 @@ def _open_file(source: Source, problems: Problems) -> PriceGrid:
     others = [at for at in others if fields[at] not in ignored]
     if not others:
         raise InputError(f"{source.name}: it has dates and no prices. Give a column for each factor.")
-    alone = len(others) == 1 and source.options.get("one_of_many")
+    alone = len(others) == 1 and source.one_of_many
     return _wide(table, date, others, [source.stem] if alone else [fields[at] for at in others])
 
 

@@ -1,17 +1,15 @@
 """Prices with a row for each date and factor."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.errors import InputError
+from varcore.words import quoted
 from varcore_storage.inputs.columns import as_text, clean_name
 from varcore_storage.inputs.prices.grid import PriceGrid, Spill
 from varcore_storage.inputs.prices.wide import checked_days
-from varcore_storage.inputs.problems import quoted
 from varcore_storage.inputs.tables.table import Table
 
 
@@ -22,7 +20,7 @@ class LongGrid(PriceGrid):
         super().__init__()
         self.source, self.description = table.source, f"{table.description}; long"
         self._table, self._columns = table, (date, factor, price)
-        first_rows: dict[Any, int] = {}
+        first_rows: dict[object, int] = {}
         names, date_type = pa.array([], pa.string()), None
         for batch in table.batches([date, factor]):
             encoded = batch.columns[0].dictionary_encode(null_encoding="encode")

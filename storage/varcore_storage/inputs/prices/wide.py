@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.errors import InputError
+from varcore.words import quoted, some
 from varcore_storage.inputs import limits
 from varcore_storage.inputs.columns import clean_name
 from varcore_storage.inputs.dates import NO_DATE, iso, parse_dates
 from varcore_storage.inputs.prices.grid import PriceGrid, Spill
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.parquet import ParquetTable
 from varcore_storage.inputs.tables.table import Table

@@ -9,10 +9,11 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import InputError, Notice
 from varcore.market.calendar import lengths
 from varcore.market.filling import FEWEST_MOVES
-from varcore.market.moves import LONGEST_BRIDGE, History, history
+from varcore.market.moves import LONGEST_BRIDGE, History, faulty_prices
 from varcore.market.quality import describe_holes, inspect, looks_like_returns
-from varcore_storage.inputs.dates import day_number, iso
-from varcore_storage.inputs.prices.adjusted import AdjustedGrid, Traits
+from varcore.market.series import Traits
+from varcore_storage.inputs.dates import iso
+from varcore_storage.inputs.prices.adjusted import AdjustedGrid
 from varcore_storage.inputs.prices.calendar import Calendar, find_calendar, read_prices
 
 _RETURNS = (
@@ -42,6 +43,11 @@ class Window:
     def lengths(self) -> IntArray:
         return lengths(self.days[self.lead :])
 
+    @property
+    def long_moves(self) -> list[tuple[int, int]]:
+        """The place and length of each move that spans several trading days."""
+        return [(day, length) for day, length in enumerate(self.lengths.tolist()) if length > 1]
+
 
 @dataclass(frozen=True)
 class Series:
@@ -62,8 +68,7 @@ class Series:
 
 def find_window(grid: AdjustedGrid, moves: int, fewest_days: int) -> Calendar:
     """The last trading days up to `as_of`: enough for so many moves, and to bridge a gap before them."""
-    as_of = grid.rules.as_of
-    last = len(grid.days) if as_of is None else int(np.searchsorted(grid.days, day_number(as_of), side="right"))
+    as_of, last = grid.rules.as_of, grid.known_days
     wanted, span = moves + 1 + LONGEST_BRIDGE, (moves + 1 + LONGEST_BRIDGE) * 11 // 10
     while True:
         first = max(last - span, 0)
@@ -114,13 +119,13 @@ def check_series(
     why: Callable[[int, int, float], str],
 ) -> Series:
     """From `prices` on the window's days, which it changes. `why` describes a row's faulty price on a day."""
-    days, lead, absolute, inverted = window.days, window.lead, traits.absolute, traits.inverted
+    days, lead, absolute = window.days, window.lead, traits.absolute
     faults, lowest = {}, np.fmin.reduce(prices, axis=1)
     # Returns are negative at times, or with 1 added they stay near it.
     small = np.flatnonzero((lowest < 1) & (np.fmax.reduce(prices, axis=1) > 0))
     returns = set(small[looks_like_returns(prices[small])].tolist())
     for row in np.flatnonzero((np.fmax.reduce(prices, axis=1) == np.inf) | ((lowest <= 0) & ~absolute)).tolist():
-        faulty = np.isinf(prices[row]) | ((prices[row] <= 0) & ~absolute[row])
+        faulty = faulty_prices(prices[row], absolute[row])
         if (at := int(np.flatnonzero(faulty)[-1])) < lead:
             prices[row, faulty] = np.nan
             continue
@@ -129,9 +134,7 @@ def check_series(
         )
         prices[row] = np.nan
 
-    prices[inverted] = 1 / prices[inverted]
-    found = history(prices, absolute, window.moves, window.lengths, traits.currency)
-    found.spot[inverted] = 1 / found.spot[inverted]
+    found = traits.history(prices, window.moves, window.lengths)
     count = (~np.isnan(found.moves)).sum(axis=1)
     for row in np.flatnonzero((found.age > window.moves) | np.isnan(found.spot)).tolist():
         text = f"{names[row]} has no price from {iso(days[lead])} to {iso(days[-1])}. Add its prices, or a proxy's."

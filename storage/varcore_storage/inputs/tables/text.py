@@ -13,8 +13,9 @@ import pyarrow.csv as arrow_csv
 
 from varcore.arrays import IntArray
 from varcore.errors import InputError
+from varcore.words import quoted, some
 from varcore_storage.inputs import limits
-from varcore_storage.inputs.problems import Problems, quoted, some
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import Dialect, is_footer, width
 from varcore_storage.inputs.tables.table import Batch, Table

@@ -1,0 +1,1 @@
+"""A run, rolled over past days, against the losses that followed."""

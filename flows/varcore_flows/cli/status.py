@@ -1,0 +1,12 @@
+"""The command's exit status."""
+
+from argparse import Namespace
+
+from varcore_storage import Json
+
+DONE, FAILED, BAD_INPUT, DOUBTED, INTERRUPTED = 0, 1, 2, 4, 130
+
+
+def status_of(parsed: Namespace, document: Json) -> int:
+    """Of a command that has printed this document."""
+    return DOUBTED if parsed.strict and not all(doubt["accepted"] for doubt in document["doubts"]) else DONE

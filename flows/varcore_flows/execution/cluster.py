@@ -1,0 +1,63 @@
+"""Where tasks run: threads of this process, a local Dask cluster, or a cluster that is already there."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Self
+
+from threadpoolctl import threadpool_limits
+
+from varcore_flows.execution.options import Options
+
+if TYPE_CHECKING:
+    from varcore_flows.execution.dask_cluster import DaskCluster
+
+
+class Cluster:
+    """Tasks run on this process's threads until `wake` is called. A small job never gets worker processes."""
+
+    def __init__(self, options: Options, store: str, large: bool, warm_up: Callable[[], None]) -> None:
+        """Each worker process calls `warm_up` in the background, as soon as it is there."""
+        self.local = ThreadPoolExecutor(options.cores, "varcore")
+        self.is_local, self.cores, self._exits = not options.scheduler, options.cores, ExitStack()
+        self._options, self._store, self._processes = options, store, large or options.workers is not None
+        self._warm_up = warm_up
+        self._dask: Future[DaskCluster] | None = None
+        if options.scheduler:
+            self.wake()
+
+    def wake(self) -> None:
+        """Start or join Dask in the background, so that the inputs can be read meanwhile."""
+        if not self._dask and (self._options.scheduler or self._processes or not self._options.direct):
+            starter = self._exits.enter_context(ThreadPoolExecutor(1, "varcore-start"))
+            self._dask = starter.submit(self._start)
+
+    def _start(self) -> "DaskCluster":
+        from varcore_flows.execution.dask_cluster import DaskCluster
+
+        return DaskCluster(self._options, self._store, self._processes, self._warm_up)
+
+    def __enter__(self) -> Self:
+        import pyarrow  # it loads NumPy's BLAS too, which cannot be limited before
+
+        self._exits.callback(pyarrow.set_cpu_count, pyarrow.cpu_count())
+        pyarrow.set_cpu_count(self.cores)
+        # The tasks are the parallelism; BLAS threads on top of them only compete.
+        import scipy.linalg  # noqa: F401
+
+        self._exits.enter_context(threadpool_limits(1))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.local.shutdown(cancel_futures=True)
+        with self._exits:
+            if self._dask and not self._dask.exception():
+                self._dask.result().close()
+
+    def pool(self) -> Executor:
+        return self._dask.result().executor if self._dask else self.local
+
+    def check(self) -> None:
+        """Raise if waiting for tasks is pointless."""
+        if self._dask:
+            self._dask.result().check()

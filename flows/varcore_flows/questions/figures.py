@@ -1,0 +1,104 @@
+"""A report's charts, as its page takes them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from varcore import charts
+from varcore.arrays import FloatArray
+from varcore.backtesting.forecasts import Tested
+from varcore.backtesting.statistics import exceptions_of
+from varcore.catalog import ESTIMATORS, METHODS
+from varcore.errors import InputError
+from varcore.laws.evidence import standard_scores
+from varcore.laws.law import Law
+from varcore.laws.normal import Normal
+from varcore.market.drivers import standardised
+from varcore.simulation.paths import Paths
+from varcore_flows.questions.stored import StoredRun
+from varcore_flows.stages.fit import law_of
+from varcore_flows.stages.project import project
+from varcore_storage import Json
+from varcore_storage.results import factor_rows, published
+from varcore_storage.store.chunked import ChunkedRows
+
+_SLICES_OF_PATHS = 25  # that a histogram is made of
+
+
+def rounded(values: FloatArray) -> list[object]:
+    """Five digits are all that a chart shows. NaN becomes None."""
+    if values.ndim > 1:
+        return [rounded(row) for row in values]
+    return [float(f"{value:.5g}") if np.isfinite(value) else None for value in values.tolist()]
+
+
+def _has_law(method: str) -> bool:
+    return hasattr(METHODS[method].load(), "law")
+
+
+def densities(run: StoredRun, nodes: list[int]) -> dict[int, list[object]]:
+    """For these nodes, each method's curve: exact where it has a law, a histogram where it has paths, else None."""
+    settings, names = run.settings, {run.nodes[node] for node in nodes}
+    exact = list(filter(_has_law, settings.methods))
+    projected = project(run.engine, replace(settings, methods=exact), run.ingested, run.priced, run.fitted)
+    losses = {
+        (model, node): loss
+        for model, batches in projected.losses.items()
+        for batch in batches
+        for node, loss in batch.load().by_node.items()
+        if node in names
+    }
+    curves: dict[int, list[object]] = {node: [] for node in nodes}
+    for method in settings.methods:
+        plan, sample, weights = settings.plan(method), None, None
+        if plan.paths:
+            paths = published(run.store, run.record, f"paths/{method}", Paths)
+            sample = paths.of_nodes(nodes, _SLICES_OF_PATHS)
+            weights = None if paths.weight is None else paths.weight[: len(sample)]
+        for column, node in enumerate(nodes):
+            top, curve = run.figures[run.nodes[node], method, max(settings.levels)], None
+            var, avar, dimension = top["var"], top["avar"], top.get("dimension")
+            if var is not None and avar is not None and avar > var:
+                if sample is not None:
+                    curve = rounded(charts.histogram(sample[:, column], weights, avar))
+                elif method in exact:
+                    law = law_of(
+                        method, run.record.parameters[method] | ({"dimension": int(dimension)} if dimension else {})
+                    )
+                    curve = rounded(charts.density(losses[plan.model or "", run.nodes[node]], law, avar))
+            curves[node].append(curve)
+    return curves
+
+
+def quantile_plots(run: StoredRun) -> list[Json]:
+    """The leading drivers against the run's laws, and its least normal held series against a normal."""
+    settings, fitted, plots = run.settings, run.fitted, []
+    if fitted.drivers:
+        market = fitted.drivers.load()
+        decay = settings.decay if ESTIMATORS[settings.estimator].follows_volatility else None
+        methods = [method for method in settings.laws if METHODS[method].fitted and _has_law(method)]
+        laws = {method: law_of(method, run.record.parameters[method]) for method in methods}
+        try:
+            scores = standard_scores(market.drivers, market.eigenvalue, market.open, decay)
+            plots.append(_plot("the leading drivers", scores.values.ravel(), laws, scores.singly().weights))
+        except InputError:  # too few days to standardise
+            plots = []
+    for row in factor_rows(run.store, run.record)[:3] if fitted.moves else []:
+        number = np.array([run.factors.names.index(row["factor"])])
+        (unit,) = standardised(ChunkedRows(fitted.moves, settings.chunk_size, "moves").take(number))
+        if unit.any():
+            plots.append(_plot(row["factor"], unit * np.sqrt(len(unit)), {}))
+    return plots
+
+
+def _plot(title: str, sample: FloatArray, laws: dict[str, Law], weights: FloatArray | None = None) -> Json:
+    observed, expected = charts.quantiles(sample, {"normal": Normal(), **laws}, weights)
+    return {"title": title, "sample": rounded(observed), "laws": {name: rounded(one) for name, one in expected.items()}}
+
+
+def backtest_series(tested: Tested, nodes: list[int]) -> dict[int, Json]:
+    def series(losses: FloatArray, var: FloatArray) -> Json:
+        exceptions = [[np.flatnonzero(exceptions_of(losses, days)).tolist() for days in method] for method in var]
+        return {"loss": rounded(losses), "var": rounded(var), "exceptions": exceptions}
+
+    return {node: series(tested.loss[:, node], tested.var[:, node].transpose(1, 2, 0)) for node in nodes}

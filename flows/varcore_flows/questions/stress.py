@@ -1,0 +1,139 @@
+"""Every node's loss under past episodes and given shocks, by full revaluation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from varcore.arrays import FloatArray, IntArray
+from varcore.doubts import METHOD_KINDS, Doubt, ranked, with_doubts
+from varcore.errors import InputError, Notice
+from varcore.market.model import Model
+from varcore.market.pairs import inverse_move
+from varcore.stress.episodes import Episode
+from varcore.stress.shocks import losses_under, move_crosses, move_followers
+from varcore.words import did_you_mean, some
+from varcore_flows.questions.stored import StoredRun
+from varcore_flows.stages.fit import fit
+from varcore_flows.stages.simulate import horizon_of
+from varcore_storage import Json
+from varcore_storage.inputs.fetching import local_sources
+from varcore_storage.inputs.prices.adjusted import AdjustedGrid, PriceRules
+from varcore_storage.inputs.prices.episodes import read_episode
+from varcore_storage.inputs.prices.layouts import open_prices
+from varcore_storage.inputs.problems import Problems
+from varcore_storage.inputs.universe import Universe
+from varcore_storage.results import doubt_rows
+from varcore_storage.scenario_file import Scenario
+
+_EPISODE_DOUBT = 0.5
+
+
+def stress(run: StoredRun, scenarios: list[Scenario]) -> Json:
+    builder = _Moves(run)
+    moves, losses = builder.of(scenarios), np.zeros((len(run.nodes), len(scenarios)))
+    for days in {scenario.days for scenario in scenarios}:
+        columns = [at for at, scenario in enumerate(scenarios) if scenario.days == days]
+        losses[:, columns] = _losses(run, days, moves[:, columns])
+    # What the run found in the holdings and the prices holds here too. Its methods play no part.
+    doubts = [doubt for doubt in run.record.doubts if doubt.kind not in METHOD_KINDS]
+    for at, scenario in enumerate(scenarios):
+        doubts += builder.doubts(scenario, moves[:, at], losses[:, at])
+    if "sensitivities" in run.settings.inputs:
+        builder.note("Sensitivities are revalued by their quadratic, which large moves strain.")
+    results = [
+        {"node": node, "scenario": scenario.name, "loss": loss}
+        for node, row in zip(run.nodes, losses.tolist(), strict=True)
+        for scenario, loss in zip(scenarios, row, strict=True)
+    ]
+    return {
+        "run_id": run.record.run_id,
+        "as_of": run.record.as_of,
+        "results": results,
+        "doubts": doubt_rows(ranked(doubts), run.settings.accept),
+        "warnings": with_doubts(dict.fromkeys(builder.notices), ranked(doubts)),
+    }
+
+
+def _losses(run: StoredRun, days: int, moves: FloatArray) -> FloatArray:
+    """(n_nodes, n_scenarios)"""
+    horizon = horizon_of(run.record.as_of, days)
+    chunks = run.by_chunk(lambda chunk: losses_under(chunk, run.nodes, moves, horizon))
+    return sum(chunks, np.zeros((len(run.nodes), moves.shape[1])))
+
+
+class _Moves:
+    """Turns scenarios into a move for every factor."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self._run, self._held, self.notices = run, run.tree.held, list[Notice]()
+        self._universe = Universe.of(run.factors, [chunk.load() for chunk in run.ingested.history], False)
+        self._episodes: dict[str, tuple[Episode, IntArray]] = {}  # each with the factor of each of its series
+
+    def note(self, text: str) -> None:
+        self.notices.append(Notice("stress", text))
+
+    def of(self, scenarios: list[Scenario]) -> FloatArray:
+        universe = self._universe
+        if problems := [f"{scenario.name}: {fault}" for scenario in scenarios for fault in self._faults(scenario)]:
+            raise InputError(problems)
+        moves = np.full((len(universe.names), len(scenarios)), np.nan)
+        if any(scenario.episode for scenario in scenarios):
+            self._add_episodes(scenarios, moves)
+        for scenario, column in zip(scenarios, moves.T, strict=True):
+            shocked = [universe.find(name) for name in scenario.shocks]
+            column[shocked] = list(scenario.shocks.values())
+            move_crosses(column, self._run.factors, shocked, scenario.follow)
+            column[universe.inverted] = inverse_move(column[universe.inverted])
+            lacking = self._held[np.isnan(column[self._held])]
+            if np.isnan(column).all():
+                raise InputError(f"{scenario.name}: no series has prices on both of its dates. Choose others.")
+            if scenario.episode and len(lacking):
+                names = some([universe.names[factor] for factor in lacking], 1000)
+                self.note(f"{scenario.name}: these had no prices, and follow the others: {names}.")
+            if len(lacking) and (scenario.follow or scenario.episode):
+                move_followers(column, lacking, self._model, _EPISODE_DOUBT if scenario.episode else 0.0)
+        return np.nan_to_num(moves)
+
+    def doubts(self, scenario: Scenario, moves: FloatArray, losses: FloatArray) -> Iterator[Doubt]:
+        if scenario.episode:
+            (episode, number), run, universe = self._episodes[scenario.name], self._run, self._universe
+            factor = number[episode.suspects.factor]
+            factor[np.isin(factor, [universe.find(name) for name in scenario.shocks])] = -1
+            revalue = partial(_losses, run, scenario.days)
+            yield from episode.doubts(factor, universe.inverted, moves, run.nodes, losses, revalue)
+
+    def _faults(self, scenario: Scenario) -> Iterator[str]:
+        universe, as_of = self._universe, self._run.record.as_of
+        if scenario.episode and not self._run.ingested.history:
+            yield "an episode needs prices, and this run has none."
+        elif scenario.episode and as_of and scenario.episode[1] > as_of:
+            yield f"it ends after the run's date, {as_of}."
+        for name, move in scenario.shocks.items():
+            if (factor := universe.find(name)) < 0:
+                yield f'there is no factor "{name}". {did_you_mean(name, universe.names)}'
+            elif move < -1 and factor < universe.priced and not universe.absolute[factor]:
+                yield f"{name} cannot fall by {-move:.0%}. Write {move / 100:g} for {move:g}%."
+
+    def _add_episodes(self, scenarios: list[Scenario], moves: FloatArray) -> None:
+        run = self._run
+        with local_sources(run.settings, ["prices"]) as sources:
+            if sources["prices"].sha256() != run.record.inputs["prices"].sha256:
+                self.note(f"{sources['prices'].name} has changed since the run. Episodes use it as it is.")
+            grid = AdjustedGrid(
+                open_prices(sources["prices"], Problems()), PriceRules.of(run.settings, run.record.as_of)
+            )
+            factor = np.array([self._universe.number.get(name, -1) for name in grid.factors])
+            for scenario, column in zip(scenarios, moves.T, strict=True):
+                if scenario.episode:
+                    episode, mended = read_episode(grid, scenario.name, scenario.episode, np.isin(factor, self._held))
+                    column[factor[factor >= 0]] = episode.moves[factor >= 0]
+                    self._episodes[scenario.name] = episode, factor
+                    self.notices += mended
+
+    @cached_property
+    def _model(self) -> Model:
+        """The run's covariance, which is fitted now if none of its methods needed one."""
+        run = self._run
+        return fit(run.engine, replace(run.settings, methods=["normal"]), run.ingested).model("plain").load()

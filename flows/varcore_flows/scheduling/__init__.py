@@ -1,0 +1,1 @@
+"""The Prefect flows. Importing one of them imports Prefect."""

@@ -1,0 +1,62 @@
+"""The flow that a schedule fires, and the business date that it is for."""
+
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from prefect import flow
+from prefect.runtime import flow_run
+from prefect.states import Completed, Failed
+
+from varcore.errors import InputError
+from varcore_flows.execution.options import Options
+from varcore_flows.run import Run, is_large, open_engine
+from varcore_flows.scheduling.flow import complete_as_tasks
+from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.results import recorded_doubts
+from varcore_storage.runfile import read_run_file
+from varcore_storage.settings import Settings
+from varcore_storage.store.store import Store
+
+
+def business_date(scheduled: datetime, timezone: str, settings: Settings) -> date | None:
+    """The scheduled day in the zone, moved back by `lag_days` weekdays. None if that is a listed holiday.
+
+    The scheduled time, and not the clock, so that a run which fires late is still for its own day.
+    """
+    day = scheduled.astimezone(ZoneInfo(timezone)).date()
+    for _ in range(settings.lag_days):
+        day -= timedelta({0: 3, 6: 2}.get(day.weekday(), 1))
+    return None if day.isoformat() in settings.holidays else day
+
+
+class FreshRun(Run):
+    """Yesterday's prices would give yesterday's risk under today's date."""
+
+    def _ingest(self) -> Ingested:
+        ingested = super()._ingest()
+        kinds = [notice.kind for notice in ingested.notices]
+        if "old prices" in kinds or kinds.count("stopped") >= max(ingested.held, 1):
+            raise InputError(
+                f"The prices of what is held stop before {ingested.as_of}. Deliver them and run again, "
+                "or list the date under [schedule] holidays."
+            )
+        return ingested
+
+
+@flow(name="varcore-nightly", persist_result=False)
+def scheduled_run(
+    run_file: str, store: str, timezone: str, scheduler: str | None, workers: int | None, strict: bool = False
+) -> object:
+    """The run file is read anew each time, so that an edit needs no restart. A `strict` run fails on a doubt."""
+    day = business_date(flow_run.scheduled_start_time, timezone, read_run_file(Path(run_file), rolling=True))
+    if day is None:
+        return Completed(name="Holiday", message="The business date is a listed holiday.")
+    settings = read_run_file(Path(run_file), day)
+    with open_engine(Store.open(store, create=True), Options(scheduler, workers), is_large(settings)) as engine:
+        record = complete_as_tasks(FreshRun(engine, settings))
+    if strict and (doubts := [doubt for doubt in recorded_doubts(record) if not doubt["accepted"]]):
+        return Failed(
+            name="Doubted", message=f"Run {record.run_id} is stored, with {len(doubts)} doubts. {doubts[0]['text']}"
+        )
+    return record.run_id

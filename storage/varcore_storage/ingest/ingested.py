@@ -1,0 +1,141 @@
+"""A run's checked inputs. Runs record them, so these fields are part of the store's format."""
+
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from varcore.arrays import FloatArray, IntArray
+from varcore.doubts import Concern
+from varcore.errors import Notice
+from varcore.instruments.holdings import Holdings, Inventory
+from varcore.market.loadings import Loadings
+from varcore.market.series import Factors, SeriesChunk, Witnessed
+from varcore.portfolio.sensitivities import Ledger
+from varcore.portfolio.tree import Tree
+from varcore.projection.ties import Ties
+from varcore_storage.store.runs import InputFile
+from varcore_storage.store.stored import Derived, Stored, later
+
+
+@dataclass(frozen=True)
+class SeriesNotes:
+    """What is wrong with each of a chunk's series, held or not. Each entry begins with its factor."""
+
+    faults: list[tuple[int, str]]
+    doubts: list[tuple[int, str, str]]  # with the kind and the text of a warning
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A chunk's row numbers, and its ids joined by zero bytes. Apart from the terms, a new row moves only these."""
+
+    positions_row: IntArray | None = None
+    positions_ids: np.ndarray | None = None
+    sensitivities_row: IntArray | None = None
+    sensitivities_ids: np.ndarray | None = None
+
+    def names(self) -> list[str]:
+        """For the positions and then the sensitivities: each one's id, else its place in its file."""
+        names = []
+        for role in ("positions", "sensitivities"):
+            if (rows := getattr(self, f"{role}_row")) is not None:
+                ids = getattr(self, f"{role}_ids").tobytes().decode().split("\0")
+                names += [name or f"{role} row {row}" for row, name in zip_longest(rows.tolist(), ids, fillvalue="")]
+        return names
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What reading a run's positions found out, so that trades are read as if they stood in the same files."""
+
+    carries: list[tuple[int, float, float, float]]  # an underlying and years to expiry, with their rate and yield
+    file: str | None = None  # this and the rest are the books file's
+    books: list[str] | None = None
+    ids: list[str] | None = None
+    codes: IntArray | None = None
+
+
+class Chunk(Struct, frozen=True, omit_defaults=True):
+    """What is held on one chunk of the factors."""
+
+    chunk: int
+    positions: Stored[Inventory] | None = None
+    sensitivities: Stored[Ledger] | None = None
+    labels: Stored[Labels] | None = None
+
+    @property
+    def holdings(self) -> Stored[Holdings]:
+        """Without the labels, which no number depends on."""
+        return Derived(Holdings.of, later(self.positions), later(self.sensitivities))
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    chunks: list[Chunk]  # those that hold any
+    nodes: Stored[Tree]
+    ties: Stored[Ties] | None
+    concerns: list[Concern] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """What runs and backtests both have. A field with a default is not in every format."""
+
+    as_of: str | None
+    files: dict[str, InputFile]  # by role
+    notices: list[Notice]
+    left_out: list[str] = field(default_factory=list)  # default methods that the history does not allow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ingested(Inputs):
+    factors: Stored[Factors]
+    factor_count: int
+    dates: list[str]  # of the window's moves
+    lengths: list[tuple[int, int]] = field(default_factory=list)  # the place and trading days of each of several
+    history: list[Stored[SeriesChunk]]  # this and the next three: by chunk of the factors that have prices
+    doubts: list[Stored[SeriesNotes]]
+    gappy: list[bool]  # whether any series has missing history
+    witnesses: list[Stored[Witnessed]] = field(default_factory=list)
+    given: list[Stored[Loadings]]  # by chunk: a model that the user gave
+    given_private: bool
+    holdings: list[Chunk]
+    nodes: Stored[Tree]
+    ties: Stored[Ties] | None
+    concerns: list[Concern] = field(default_factory=list)
+    held: int  # factors
+    currency: str | None = None  # the run file's, or else the only one that the holdings name
+    precedent: Stored[Precedent] | None = None
+
+    @property
+    def portfolio(self) -> Portfolio:
+        return Portfolio(self.holdings, self.nodes, self.ties, self.concerns)
+
+    def holding(self, other: Portfolio) -> Self:
+        """The same market, and no word yet of anything."""
+        changed = replace(self, holdings=other.chunks, nodes=other.nodes, ties=other.ties, concerns=other.concerns)
+        return replace(changed, held=len(other.nodes.load().held), notices=[])
+
+
+@dataclass(frozen=True)
+class Year:
+    """A backtest's prices lie a calendar year to a dataset, so that later prices never touch earlier work."""
+
+    price: FloatArray  # (n_factors, n_days)
+    days: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period(Inputs):
+    """A backtest's inputs."""
+
+    years: list[tuple[str, Stored[Year]]]
+    days: list[str]  # the trading days
+    places: list[int]  # among them, of those to forecast from
+    splits: list[tuple[int, str, float]] = field(default_factory=list)  # each one's series, date and ratio
+    mended: list[tuple[int, str, str]] = field(default_factory=list)  # a series, and the warning of what was done to it
+    base: Ingested  # of one day, which numbers the factors
+    holdings: list[Portfolio]  # one, or one for each place

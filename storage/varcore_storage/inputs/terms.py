@@ -1,0 +1,139 @@
+"""Reads the columns that instruments declare. Each gives fields over all rows, blank where they are not `needed`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from varcore.arrays import BoolArray, FloatArray
+from varcore.instruments.positions import CALENDAR_DAYS, Fault, Positions
+from varcore.instruments.terms import Amount, Carry, Expiry, Term, Volatility, Word
+from varcore.words import quoted, some
+from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.dates import NO_DATE, day_number, iso
+from varcore_storage.inputs.universe import Universe
+
+_TRUTHS = dict.fromkeys(["", "false", "no", "n", "0", "0.0"], 0) | dict.fromkeys(["true", "yes", "y", "1", "1.0"], 1)
+_HIGHEST_VOLATILITY = 5.0
+
+Fields = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the run file says about positions. `as_of` is None only if the prices are unreadable."""
+
+    as_of: str | None
+    rate: float
+    currency: str | None
+    bad_price: str
+    implied_carry: bool
+
+
+def read_expiry(columns: Columns, term: Expiry, needed: BoolArray, as_of: str | None) -> tuple[Fields, BoolArray]:
+    """Also the rows that have ended."""
+    if not term.ends:
+        if as_of and needed.any() and "expiry" in columns:
+            expiry = columns.peek_days("expiry")
+            if (old := needed & (expiry != NO_DATE) & (expiry < day_number(as_of))).any():
+                text = f"rows {some(columns.rows[old][:1000].tolist())} are futures past their expiry"
+                columns.note("reading", f"{text}, and still carry their full risk.")
+        return {}, np.zeros(len(columns), bool)
+    expiry, days = columns.days("expiry", needed), np.ones(len(columns), int)
+    if as_of:
+        days = np.where(expiry == NO_DATE, 1, expiry.astype(int) - day_number(as_of))
+    if len(expired := np.flatnonzero(days <= 0)):
+        labels = [
+            columns.cell("id", at) or f"row {columns.rows[at]} on {columns.cell('underlying', at)}"
+            for at in expired[:1000]
+        ]
+        names = [f"{label} ({iso(day)})" for label, day in zip(labels, expiry[expired], strict=False)]
+        more = f" and {len(expired) - 1000:,} more" * (len(expired) > 1000)
+        columns.note("expired", f"expired options carry no risk: {some(names, 1000)}{more}.")
+    return {"time_to_expiry": np.where(needed & (days > 0), days / CALENDAR_DAYS, 0.0)}, days <= 0
+
+
+def read_term(
+    columns: Columns, term: Term, needed: BoolArray, absolute: BoolArray, universe: Universe, conventions: Conventions
+) -> Fields:
+    match term:
+        case Amount():
+            return {term.column: columns.numbers(term.column, needed, term.default)}
+        case Word():
+            numbers = {word: number for number, word in enumerate(term.meanings)}
+            chosen, meanings = columns.choices(term.column, numbers, needed, term.remedy), list(term.meanings.values())
+            return {term.field: np.array(meanings)[chosen] * (needed & (chosen >= 0))}
+        case Carry():
+            on_future = (columns.choices("on_future", _TRUTHS, needed, "Write true or false.") == 1) & needed
+            given, dividend = (_yearly(columns, name, needed, np.nan, 1.0) for name in ("rate", "dividend_yield"))
+            rate = np.where(np.isnan(given), conventions.rate, given) * needed
+            free = needed & np.isnan(given) & ~on_future & ~absolute  # so that the market's prices may set it
+            return {"rate": rate, "dividend_yield": np.where(on_future, rate, dividend), "free": free}
+        case Volatility():
+            all_prices = conventions.implied_carry
+            volatility, price = _volatilities(columns, needed, absolute, term.implied, all_prices)
+            return {"volatility": volatility, "price": price, **_volatility_factors(columns, universe, needed)}
+    raise TypeError(f"There is no reader for {type(term).__name__}.")
+
+
+def _volatilities(
+    columns: Columns, live: BoolArray, absolute: BoolArray, implied: bool, all_prices: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Each row's volatility, and its price where it has no volatility or `all_prices` are wanted."""
+    priced, price = implied and "price" in columns, np.full(len(columns), np.nan)
+    values = _yearly(columns, "volatility", live, np.nan if priced else None, _HIGHEST_VOLATILITY, absolute)
+    if priced:
+        blank = live & np.isnan(values) & ~columns.faulty("volatility")
+        price = columns.numbers("price", live if all_prices else blank, np.nan)
+        neither = blank & np.isnan(price) & ~columns.faulty("price")
+        columns.refuse(neither, "price", lambda at: "it is empty. Give a price or a volatility.")
+    columns.refuse(values < 0, "volatility", lambda at: f"{values[at]:g} is negative. Write 0.2 for 20% a year.")
+    if "%" in columns.title("volatility") and 0 < np.nanmax(values, initial=0) < 0.02:
+        text = f"the column {quoted(columns.title('volatility'))} is read in percent, and is under 2% throughout"
+        columns.note("reading", f"{text}. If it holds fractions, drop the % from its name.")
+    return values, price
+
+
+def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray) -> Fields:
+    codes, names = columns.categories("volatility_factor")
+    named = np.array([bool(name) for name in names], bool)[codes] & live
+    factor = np.where(named, universe.locate(columns, "volatility_factor", codes, names, named, spot=True), -1)
+    columns.refuse(
+        np.append((universe.spot <= 0) | universe.inverted, False)[factor],
+        "volatility_factor",
+        lambda at: f"{quoted(names[codes[at]])} cannot scale a volatility. Name a positive series, such as VIX.",
+    )
+    if still := int((live & ~named).sum()):
+        text = f"{still:,} of {live.sum():,} options have no volatility_factor, so their vega risk is left out."
+        columns.note("vega", text)
+    return {"volatility_factor": factor, "volatility_scale": universe.scale(factor)}
+
+
+def _yearly(
+    columns: Columns,
+    column: str,
+    needed: BoolArray,
+    default: float | None,
+    highest: float,
+    exempt: BoolArray | bool = False,
+) -> FloatArray:
+    """A rate a year. One above `highest` is taken for a percentage that lost its sign, unless it says otherwise."""
+    values = columns.numbers(column, needed, default)
+    high = (np.abs(values) > highest) & ~np.asarray(exempt)
+    if high.any() and column not in columns.source.options.get("percent", []):
+        key = columns.source.setting(f'percent = ["{column}"]')
+        columns.refuse(
+            high & ~columns.in_percent(column) & ("%" not in columns.title(column)),
+            column,
+            lambda at: (
+                f"{values[at]:g} would be {100 * values[at]:g}% a year. Write {values[at] / 100:g} or "
+                f"{values[at]:g}%. For a whole column in percent, set {key}."
+            ),
+        )
+    return values
+
+
+def refuse(columns: Columns, table: Positions, fault: Fault) -> None:
+    """Report a fault among one instrument's positions by the rows of the file."""
+    faulty = np.zeros(len(columns), bool)
+    faulty[table.row[fault.rows]] = True
+    columns.refuse(faulty, fault.column, lambda at: fault.why(int(np.searchsorted(table.row, at))))

@@ -1,0 +1,97 @@
+"""What tasks hand to each other. Only the code that wrote it reads it again."""
+
+from dataclasses import astuple
+
+import numpy as np
+
+from varcore.backtesting.forecasts import Forecasts
+from varcore.challenge.tried import Tried
+from varcore.market.completion import Matches
+from varcore.market.diagnostics import Description
+from varcore.market.drivers import Drivers, Scatter
+from varcore.market.marginals import Copula
+from varcore.market.series import Filled
+from varcore.market.suspects import Suspects
+from varcore.market.twins import Likenesses
+from varcore.projection.parts import Part
+from varcore.projection.quadratic import Leftover, NodeLosses, QuadraticLoss
+from varcore.projection.summary import Summary
+from varcore.projection.tracing import TracedLoss
+from varcore.results import Measured
+from varcore.simulation.paths import SpanLosses, Weights, nodes_a_batch
+from varcore.simulation.tilt import Tilt
+from varcore_storage.ingest.market import PriceSeries
+from varcore_storage.layouts.fields import lay_out
+from varcore_storage.layouts.inputs import entry_variables, read_ledger
+from varcore_storage.store.chunked import ModelIndex
+from varcore_storage.store.datasets import Dataset
+from varcore_storage.store.layout import register
+from varcore_storage.store.store import Store
+
+lay_out(PriceSeries, names="factor: factor")
+lay_out(Scatter, rows="series day", gram="one_day other_day", total="day", moving="day")
+lay_out(Drivers, eigenvalue="driver", drivers="day driver", total="day", open="day")
+lay_out(Likenesses, factor="series", scores="series day", seniority="series")
+lay_out(Matches, factor="series", strength="series", twin="series")
+lay_out(Filled, moves="factor day", guessed="filled")
+_BY_SUSPECT = dict.fromkeys(["factor", "look", "first", "last", "size", "surprise", "counts"], "suspect")
+lay_out(Suspects, **_BY_SUSPECT, day="entry", change="entry")
+lay_out(Description, statistics="statistic factor")
+lay_out(Copula, common="factor driver", private="factor", quantiles="factor score")
+lay_out(ModelIndex, hubs="hub", deferred="factor")
+lay_out(Measured, values="column node level", grids="gridded part point")
+_BY_DRIVER = {"slope": "driver", "mean": "driver", "hessian": "driver other", "root": "driver other"}
+lay_out(Tilt, **_BY_DRIVER, scalars="scalar", factors="factor", coupling="factor term", curvature="factor")
+lay_out(SpanLosses, lambda span: {"loss": nodes_a_batch(len(span.error))}, loss="node path", error="node")
+lay_out(Weights, weight="path")
+lay_out(Forecasts, forecast="measure date node method level", loss="date node")
+
+
+def _write_part(store: Store, part: Part) -> str:
+    variables = entry_variables(part.entries)
+    vectors = [summary.flattened() for summary in part.summaries.values()]
+    if vectors:
+        variables["summaries"] = (("number",), np.concatenate(vectors))
+    sizes = [[node, len(vector)] for node, vector in zip(part.summaries, vectors, strict=True)]
+    return store.write(variables, owners=part.nodes, summaries=sizes)
+
+
+def _read_part(store: Store, dataset: Dataset) -> Part:
+    ledger, sizes = read_ledger(store, dataset), dict(dataset.attributes["summaries"])
+    vectors = np.split(dataset["summaries"], np.cumsum(list(sizes.values()))[:-1]) if sizes else []
+    return Part(ledger.owners, ledger.entries, dict(zip(sizes, map(Summary.unflattened, vectors), strict=True)))
+
+
+def _write_losses(store: Store, batch: NodeLosses) -> str:
+    losses = batch.by_node.values()
+    scalars = np.array([[loss.constant, *astuple(loss.leftover)] for loss in losses]).reshape(len(losses), 7)
+    terms = np.hstack([np.empty((2, 0)), *([loss.linear, loss.curvature] for loss in losses)])
+    variables = {"scalars": (("node", "scalar"), scalars), "terms": (("order", "term"), terms)}
+    if histories := [loss.history for loss in losses if isinstance(loss, TracedLoss)]:
+        variables["history"] = (("term", "day"), np.vstack(histories))
+    return store.write(variables, sizes=[[node, len(loss.linear)] for node, loss in batch.by_node.items()])
+
+
+def _read_losses(store: Store, dataset: Dataset) -> NodeLosses:
+    terms, history = dataset["terms"], dataset.get("history")
+    losses, own = {}, slice(0, 0)
+    for (node, size), scalars in zip(dataset.attributes["sizes"], dataset["scalars"].tolist(), strict=True):
+        own = slice(own.stop, own.stop + size)
+        parts = scalars[0], terms[0, own], terms[1, own], Leftover(*scalars[1:])
+        losses[node] = QuadraticLoss(*parts) if history is None else TracedLoss(*parts, history=history[own])
+    return NodeLosses(losses)
+
+
+def _write_tried(store: Store, tried: Tried) -> str:
+    variables = {name: (("node", f"{name}_path")[: values.ndim], values) for name, values in tried.values.items()}
+    return store.write({**variables, **entry_variables(tried.exposures)}, owners=tried.nodes, values=list(variables))
+
+
+def _read_tried(store: Store, dataset: Dataset) -> Tried:
+    ledger = read_ledger(store, dataset)
+    return Tried(ledger.owners, {name: dataset[name] for name in dataset.attributes["values"]}, ledger.entries)
+
+
+register(Part, _write_part, _read_part)
+register(NodeLosses, _write_losses, _read_losses)
+register(Tried, _write_tried, _read_tried)

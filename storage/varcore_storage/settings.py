@@ -1,0 +1,141 @@
+"""The run file's keys: each one's type, bounds, table and default. Free of heavy imports, like its reader."""
+
+from dataclasses import dataclass, field, replace
+from typing import Annotated, NamedTuple, Self, TypedDict
+
+from msgspec import Meta
+
+from varcore.catalog import ESTIMATORS, METHODS, Method
+from varcore.doubts import KINDS
+from varcore.parameters import Parameters
+from varcore.rules import Text, Unfit, one_of
+from varcore_storage.documents import Day
+
+INPUTS = ("positions", "sensitivities", "prices", "covariance", "loadings", "books")
+
+
+class Under(NamedTuple):
+    """The table that a key stands in."""
+
+    table: str
+
+
+def _acceptance(value: object) -> object:
+    kind, colon, name = str(value).partition(":")
+    if not isinstance(value, str) or (colon and not name.strip()):
+        raise Unfit((value, 'Write a kind of doubt, or a kind and a series or node, such as "jump:GME".'))
+    try:
+        one_of(KINDS)(kind.strip())
+    except Unfit as unfit:
+        raise Unfit((value, unfit.args[0][1])) from None
+    return value
+
+
+def _encoding(value: object) -> object:
+    try:
+        "".encode(str(value))
+    except (LookupError, ValueError):
+        raise Unfit((value, 'Write an encoding such as "utf-8", "utf-16", "cp1252" or "gbk".')) from None
+    return value
+
+
+Count = Annotated[int, Meta(ge=1)]
+Level = Annotated[float, Meta(gt=0.5, lt=1, extra={"hint": "Levels are confidence levels: the worst 5% is 0.95."})]
+
+
+class Reading(TypedDict, total=False):
+    """A table [read.ROLE]."""
+
+    encoding: Annotated[str, _encoding]
+    separator: Annotated[str, one_of((",", ";", "\t", "|", " "))]
+    decimal: Annotated[str, one_of((".", ","))]
+    date_format: Text
+    sheet: Text
+    columns: Annotated[dict[str, str], Meta(description='Write a table such as { underlying = "Ticker" }.')]
+    ignore: list[Text]
+    percent: Annotated[list[Annotated[str, one_of(("volatility", "rate", "dividend_yield"))]], Under("positions")]
+    repeated_ids: Annotated[bool, Under("positions")]
+    duplicates: Annotated[str, one_of(("first", "last")), Under("prices")]
+
+
+class Correction(TypedDict, total=False):
+    factor: Text
+    date: Day
+    split: Annotated[float, Meta(gt=0)]
+    drop: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A run file with its defaults filled in. Each field has the name of its key."""
+
+    as_of: Day | None = None
+    horizon_days: Annotated[int, Meta(ge=1, le=2520)] = 1
+    levels: Annotated[list[Level], Meta(min_length=1)] = field(default_factory=lambda: [0.95, 0.99])
+    methods: Annotated[list[Annotated[str, one_of(METHODS)]], Meta(min_length=1)]
+    rate: Annotated[float, Meta(gt=-1, lt=1, extra={"hint": "5% a year is 0.05."})] = 0.0
+    currency: Text | None = None
+    inputs: dict[str, str]  # absolute locations
+    estimator: Annotated[str, one_of(ESTIMATORS), Under("covariance")] = "ewma"
+    window: Annotated[int, Meta(ge=2, le=20_000), Under("covariance")] = 500
+    decay: Annotated[float, Meta(gt=0, le=1), Under("covariance")] = 0.94
+    drivers: Annotated[Count, Under("covariance")] = 50
+    tolerance: Annotated[float, Meta(gt=0, lt=1), Under("projection")] = 1e-4
+    chunk_size: Annotated[Count, Under("execution")] = 5000
+    bad_price: Annotated[str, one_of(("refuse", "fallback")), Under("options")] = "refuse"
+    implied_carry: Annotated[bool, Under("options")] = False
+    holidays: Annotated[list[Day], Under("schedule")] = field(default_factory=list)
+    lag_days: Annotated[int, Meta(ge=0, le=30), Under("schedule")] = 0
+    portfolios_only: Annotated[bool, Under("ore")] = False
+    refit_days: Annotated[Count, Under("backtest")] = 21
+    absolute: Annotated[list[Text], Under("factors")] = field(default_factory=list)
+    accept: Annotated[list[Annotated[str, _acceptance]], Under("doubts")] = field(default_factory=list)
+    weekends: Annotated[str, one_of(("auto", "keep", "fold")), Under("calendar")] = "auto"
+    correction: list[Correction] = field(default_factory=list)
+    method: dict[str, Parameters] = field(default_factory=dict)
+    read: dict[str, Reading] = field(default_factory=dict)
+    optional: list[str] = field(default_factory=list)  # no key: the default methods that go if history is lacking
+
+    def without(self, methods: list[str]) -> Self:
+        return replace(self, methods=[method for method in self.methods if method not in methods])
+
+    def location(self, role: str) -> str:
+        return self.inputs[role].replace("{as_of}", self.as_of or "")
+
+    def given(self, method: str) -> Parameters:
+        return self.method.get(method, {})
+
+    def to_fit(self, method: str) -> list[str]:
+        return [name for name in METHODS[method].fitted if name not in self.given(method)]
+
+    def takes_dimension_held(self, method: str) -> bool:
+        """Whether the method's law depends on the number of factors held."""
+        given = self.given(method)
+        return "dimension" in METHODS[method].parameters and "alpha" in given and "dimension" not in given
+
+    def plan(self, method: str) -> Method:
+        return METHODS[method].planned(self.given(method))
+
+    @property
+    def laws(self) -> list[str]:
+        """The methods whose parameters are needed: those asked for, and those whose laws they draw from."""
+        return list(dict.fromkeys([*self.methods, *filter(None, (self.plan(method).law for method in self.methods))]))
+
+    @property
+    def models(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (self.plan(method).model for method in self.methods))))
+
+    @property
+    def estimates(self) -> bool:
+        """Whether a covariance is estimated from prices."""
+        return self.model_source == "prices" and bool({"plain", "traced"} & set(self.models))
+
+    @property
+    def uses_history(self) -> bool:
+        """Whether each held factor's own past moves enter the results."""
+        return self.estimates or any(self.plan(method).fewest_days for method in self.methods)
+
+    @property
+    def model_source(self) -> str:
+        """The input that the covariance comes from."""
+        return next(role for role in ("loadings", "covariance", "prices") if role in self.inputs)

@@ -1,0 +1,1 @@
+"""Losses under past episodes and given shocks."""

@@ -1,0 +1,43 @@
+"""From a move for some factors to a move for all, and every node's loss under it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varcore.arrays import FloatArray, IntArray
+from varcore.instruments.holdings import Holdings
+from varcore.instruments.positions import Horizon
+from varcore.market.following import implied_drivers
+from varcore.market.model import Model
+from varcore.market.pairs import cross_move
+from varcore.market.series import Factors
+from varcore.portfolio.tree import add_to_parents
+from varcore.simulation.revaluation import Revaluation
+
+_SLAB = 5000
+_MOST_LEADERS = 20_000  # factors that the others follow
+
+
+def move_crosses(moves: FloatArray, factors: Factors, shocked: Sequence[int], follow: bool) -> None:
+    """In place. A cross goes with a shock to either of its legs. If its other leg is to `follow`, so is it."""
+    for cross, legs in enumerate(factors.crosses, factors.priced - len(factors.crosses)):
+        series = [leg.series for leg in legs]
+        waits = follow and np.isnan(moves[series]).any()
+        if cross not in shocked and np.isin(series, shocked).any() and not waits:
+            moves[cross] = cross_move(moves, legs)
+
+
+def move_followers(moves: FloatArray, followers: IntArray, model: Model, doubt: float) -> None:
+    """In place: their expected moves, given those that are not NaN. `doubt` is as for `implied_drivers`."""
+    leaders = np.flatnonzero(~np.isnan(moves))
+    leaders = leaders[:: len(leaders) // _MOST_LEADERS + 1]
+    drivers = implied_drivers(model.loadings(leaders), moves[leaders], doubt)
+    for slab in np.array_split(followers, len(followers) // _SLAB + 1):
+        moves[slab] = model.loadings(slab).common @ drivers
+
+
+def losses_under(holdings: Holdings, nodes: list[str], moves: FloatArray, horizon: Horizon) -> FloatArray:
+    """(n_nodes, n_scenarios) by full revaluation, from the `moves` (n_factors, n_scenarios) of all factors."""
+    losses = np.zeros((len(nodes), moves.shape[1]))
+    Revaluation.of(holdings.owned_among(nodes), horizon).add_losses(moves.__getitem__, losses)
+    return add_to_parents(losses, nodes)
