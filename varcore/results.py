@@ -11,11 +11,11 @@ from varcore.arrays import ComplexArray, FloatArray
 from varcore.doubts import Doubt
 from varcore.errors import Notice
 from varcore.portfolio.tree import places
-from varcore.simulation.comparison import compare
 
 if TYPE_CHECKING:
     from varcore.methods.measures import Measures
 
+_WIDE_GAP = 0.05  # of VaR, if it is also beyond what the simulation's error explains
 ALWAYS = ["var", "avar", "error"]
 Key = tuple[str, str, float]  # node, method and level
 Figure = dict[str, float | None]  # by column. What a method cannot give is None
@@ -119,7 +119,8 @@ class Results:
         """With the gap between a full revaluation and the delta-gamma method of its law, and warnings of wide ones."""
         at, var = self.methods.index(full), self.values["var"]
         rough, exact = var[:, self.methods.index(quadratic)], var[:, at]
-        gap, doubted = compare(rough, exact, self.values["error"][:, at])
+        gap, noise = rough - exact, 2 * self.values["error"][:, at] + 1e-9 * np.abs(exact).max(initial=0)
+        doubted = np.abs(gap) > np.maximum(_WIDE_GAP * np.abs(exact), noise)
         gaps = self.values.get("delta_gamma_gap", np.full(var.shape, np.nan)).copy()
         gaps[:, at], notices = gap, []
         for node in np.flatnonzero(doubted.any(axis=1)).tolist():

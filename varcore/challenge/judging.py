@@ -35,10 +35,8 @@ def judge(
     doubts = list(verdict.of_concerns(figures, concerns))
     if not plan:
         return doubts
-    tried, losses = (
-        Tried.merged(trials, figures.nodes),
-        {moves: one.of_nodes(slice(None)) for moves, one in passes.items()},
-    )
+    tried = Tried.merged(trials, figures.nodes)
+    losses = {moves: one.of_nodes(slice(None)) for moves, one in passes.items()}
     return doubts + _Case(figures, levels, plan, tried, losses, projected, holdings, priced_at_spot).doubts()
 
 

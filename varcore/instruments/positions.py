@@ -1,13 +1,13 @@
 """What every instrument has: a table of positions in it, and the way from its greeks to the factors' moves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
 from varcore.instruments.black_scholes import Greeks
 from varcore.instruments.terms import Term
 from varcore.market.pairs import inverse_move
@@ -41,7 +41,7 @@ class Replica(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Positions(ABC):
+class Positions(Columnar, ABC):
     """Positions in one instrument, with today's market. Factors are numbered across the market, and −1 is none."""
 
     terms: ClassVar[tuple[Term, ...]] = ()  # the columns that give its own fields
@@ -74,13 +74,6 @@ class Positions(ABC):
 
     def __len__(self) -> int:
         return len(self.row)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
-
-    def take(self, rows: IntArray | BoolArray | slice) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def changed(self, **columns: np.ndarray) -> Self:
         return replace(self, **columns)

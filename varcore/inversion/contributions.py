@@ -86,10 +86,8 @@ class TailEvents:
                 covariance += gain_j * (
                     _times(common[i] * pull[j], self.variances) + gain_i * _times(pull[i] * pull[j], self.variances)
                 )
-            linear[slab], square[slab] = (
-                (mean_i @ self.plain).imag,
-                (covariance @ self.scaled + (mean_i * mean_j) @ self.plain).imag,
-            )
+            linear[slab] = (mean_i @ self.plain).imag
+            square[slab] = (covariance @ self.scaled + (mean_i * mean_j) @ self.plain).imag
         return linear, square
 
 

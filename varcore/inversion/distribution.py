@@ -201,11 +201,9 @@ def check_labels(*tables: object, moves: object = None) -> None:
 
 
 def checked_sensitivities(delta: ArrayLike, gamma: ArrayLike, theta: float) -> tuple[FloatArray, FloatArray, float]:
-    deltas, gammas, gain = (
-        np.atleast_1d(finite("delta", delta)),
-        np.atleast_1d(finite("gamma", gamma)),
-        finite("theta", theta),
-    )
+    deltas = np.atleast_1d(finite("delta", delta))
+    gammas = np.atleast_1d(finite("gamma", gamma))
+    gain = finite("theta", theta)
     n = len(deltas)
     if deltas.ndim != 1 or gammas.shape not in ((n,), (n, n)) or gain.ndim:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
 from varcore.errors import InputError
 
 # A correlation that is wrong by this much is taken for rounding: about four printed digits.
@@ -14,7 +14,7 @@ ROUNDING = 5e-4
 
 
 @dataclass(frozen=True)
-class Loadings:
+class Loadings(Columnar):
     """Moves R = Bz + σ∘e, where all of z and e are uncorrelated and have unit variance."""
 
     common: FloatArray  # B: (n_factors, n_drivers)
@@ -24,16 +24,9 @@ class Loadings:
     def drivers(self) -> int:
         return self.common.shape[1]
 
-    def take(self, rows: IntArray | BoolArray) -> Self:
-        return type(self)(self.common[rows], self.private[rows])
-
     def only(self, moving: BoolArray) -> "Loadings":
         """The other factors never move."""
         return Loadings(self.common * moving[:, None], self.private * moving)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(np.vstack([part.common for part in parts]), np.concatenate([part.private for part in parts]))
 
     def summed(self, weights: Sequence[float]) -> Self:
         """One factor that moves by this sum of the others' moves. Its private noise is as large, but its own."""

@@ -1,13 +1,12 @@
 """Every series of a chunk, looked over beside the market: its suspects, and whether tails may be fitted to it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from varcore.arrays import BoolArray, FloatArray, IntArray, true_counts
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray, true_counts
 from varcore.market.filling import LONE_VOLATILITY
 from varcore.market.jumps import find_jumps
 from varcore.market.moves import LONGEST_BRIDGE, PEGGED, SHORTEST_FREEZE, deviation, freezes
@@ -24,7 +23,7 @@ _HARD_PEG = 0.0012  # a daily deviation
 
 
 @dataclass(frozen=True)
-class Series:
+class Series(Columnar):
     """Rows of the market."""
 
     factor: IntArray
@@ -36,9 +35,6 @@ class Series:
     absolute: BoolArray
     currency: BoolArray
     coded: BoolArray  # named by a currency's code, as some stocks are too
-
-    def take(self, rows: slice | IntArray) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True)

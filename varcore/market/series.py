@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
 from varcore.market.moves import History, carried, faulty_prices, history
 from varcore.market.pairs import Leg, find_pairs, inverses, is_exchange_rate
 
 
 @dataclass(frozen=True)
-class Traits:
+class Traits(Columnar):
     """What kind each series is."""
 
     absolute: BoolArray
@@ -28,9 +28,6 @@ class Traits:
         rates = np.isin(numbers, [series for pair, series in pairs.items() if is_exchange_rate(pair)])
         inverted = np.isin(numbers, inverses(pairs, currency)) & ~absolute
         return cls(absolute, inverted, rates | derived, derived)
-
-    def take(self, rows: IntArray | slice) -> Self:
-        return type(self)(self.absolute[rows], self.inverted[rows], self.currency[rows], self.derived[rows])
 
     def history(self, prices: FloatArray, days: int, lengths: IntArray) -> History:
         """Of these series' `prices`, which it changes. An inverted one keeps its spot as quoted."""

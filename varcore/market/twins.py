@@ -1,12 +1,11 @@
 """For a series with missing history, the one with more history that moves most like it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
+from varcore.arrays import Columnar, FloatArray, IntArray
 from varcore.market.moves import LONGEST_BRIDGE, deviation
 
 _DAYS = 96  # the last ones, which every late listing has some of
@@ -17,7 +16,7 @@ _PAIRS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
-class Likenesses:
+class Likenesses(Columnar):
     """Some series' recent moves, as they are compared."""
 
     factor: IntArray
@@ -32,10 +31,6 @@ class Likenesses:
         # Of two that list on one day, either may lead. Two that lack the last price both follow the market.
         draw = np.nansum(scores, axis=1) % 1 * (known < moves.shape[1] - LONGEST_BRIDGE)
         return cls(factor, scores, known + draw)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def best_among(self, others: Self) -> tuple[FloatArray, IntArray]:
         """Each series' strongest correlation with a senior among `others`, and that one; zero if it is no twin."""

@@ -58,10 +58,8 @@ def measure(loss: QuadraticLoss, parameters: Parameters, levels: FloatArray) -> 
 def _clusters(curvature: FloatArray, kept: IntArray, dropped: IntArray, gap: float) -> list[IntArray]:
     """Drivers whose eigenvalues count as equal. Those that are dropped or negligible make the first group."""
     flat = np.abs(curvature[kept]) <= gap
-    groups, rest = (
-        [np.concatenate([dropped, kept[flat]])],
-        kept[~flat][np.argsort(curvature[kept[~flat]], kind="stable")],
-    )
+    groups = [np.concatenate([dropped, kept[flat]])]
+    rest = kept[~flat][np.argsort(curvature[kept[~flat]], kind="stable")]
     while len(rest):
         count = np.searchsorted(curvature[rest], curvature[rest[0]] + gap, side="right")
         groups, rest = [*groups, rest[:count]], rest[count:]

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
 from varcore.portfolio.books import lineage, nodes_of
 from varcore.portfolio.tree import places
 
 
 @dataclass(frozen=True)
-class Sensitivities:
+class Sensitivities(Columnar):
     """Entries that add up to each owner's one-day P&L, Σθ + δᵀR + ½RᵀΓR, in money.
 
     An entry with `first != second` stands for both Γᵢⱼ and Γⱼᵢ, and has no delta. Factors are numbered
@@ -53,9 +53,6 @@ class Sensitivities:
     def pair(self) -> IntArray:
         """One number for each entry's two factors."""
         return self.first.astype(np.int64) << 32 | self.second
-
-    def take(self, rows: IntArray | BoolArray | slice) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def reassigned(self, new_owner: IntArray) -> Self:
         """The entries under `new_owner[owner]`, without those for which that is negative."""

@@ -10,12 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
+from varcore.arrays import Columnar, FloatArray, IntArray
 from varcore.projection.exposure import Exposure
 
 
 @dataclass(frozen=True)
-class Noises:
+class Noises(Columnar):
     """Private noises, one by one."""
 
     curvature: FloatArray  # μ: (n,)
@@ -24,9 +24,6 @@ class Noises:
 
     def __len__(self) -> int:
         return len(self.curvature)
-
-    def take(self, rows: IntArray | slice) -> Self:
-        return type(self)(self.curvature[rows], self.coupling[rows], self.label[rows])
 
 
 @dataclass(frozen=True)

@@ -25,11 +25,9 @@ def trace(summary: Summary, days: int) -> TracedLoss:
     drivers = len(summary.slope) - days
     real, riding = slice(drivers + 1), slice(drivers + 1, None)
     kept = Noises(summary.kept.curvature, summary.kept.coupling[:, real], summary.kept.label)
-    span, leftover, pushes = (
-        kept.take(slice(0)),
-        Leftover(),
-        [summary.hessian[:drivers, drivers:], summary.kept.coupling[:, riding]],
-    )
+    span = kept.take(slice(0))
+    leftover = Leftover()
+    pushes = [summary.hessian[:drivers, drivers:], summary.kept.coupling[:, riding]]
     if pool := summary.pool:
         span, leftover, basis = split(
             Pool(pool.gram[real, real], pool.curved_gram[real, real], pool.spread[real], pool.powers)

@@ -7,7 +7,7 @@ import numpy as np
 from varcore.arrays import FloatArray, IntArray
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon
-from varcore.market.following import implied_drivers
+from varcore.market.loadings import Loadings
 from varcore.market.model import Model
 from varcore.market.pairs import cross_move
 from varcore.market.series import Factors
@@ -34,6 +34,19 @@ def move_followers(moves: FloatArray, followers: IntArray, model: Model, doubt: 
     drivers = implied_drivers(model.loadings(leaders), moves[leaders], doubt)
     for slab in np.array_split(followers, len(followers) // _SLAB + 1):
         moves[slab] = model.loadings(slab).common @ drivers
+
+
+def implied_drivers(shocked: Loadings, moves: FloatArray, doubt: float = 0.0) -> FloatArray:
+    """E[z | these factors' moves]. Any other factor's expected move is its common loadings times this.
+
+    `doubt` adds that share of each factor's variance as private noise. With more shocks than drivers, an exact
+    fit would chase their noise.
+    """
+    variance = np.einsum("ij,ij->i", shocked.common, shocked.common) + shocked.private**2
+    noise = np.sqrt(shocked.private**2 + (doubt + 1e-14) * variance)
+    risky = noise > 0
+    left, values, right = np.linalg.svd(shocked.common[risky] / noise[risky, None], full_matrices=False)
+    return right.T @ (values / (1 + values**2) * (left.T @ (moves[risky] / noise[risky])))
 
 
 def losses_under(holdings: Holdings, nodes: list[str], moves: FloatArray, horizon: Horizon) -> FloatArray:

@@ -99,10 +99,8 @@ def _exact(run: StoredRun, node: str, method: str, level: float) -> list[list[Sh
 
 def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[list[Shares]]:
     paths, settings = published(run.store, run.record, f"paths/{method}", Paths), run.settings
-    sample, full = (
-        Sample(paths.of_nodes([run.nodes.index(node)])[:, 0], paths.weight),
-        revalues_in_full(run.fitted, method),
-    )
+    sample = Sample(paths.of_nodes([run.nodes.index(node)])[:, 0], paths.weight)
+    full = revalues_in_full(run.fitted, method)
     source: Source
     if settings.plan(method).model:
         source = drawn_of(run.engine, settings, run.priced, run.fitted, method).load()

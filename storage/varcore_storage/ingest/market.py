@@ -100,11 +100,9 @@ def ingest_window(file: PriceFile, moves: int, fewest_days: int) -> ReadWindow:
 def ingest_history(file: PriceFile, layout: PriceSeries, start: int, size: int) -> ReadChunk:
     """One chunk's moves. What is wrong with each series is kept apart: it matters only if the series is held."""
     grid, factors, calendar = file.grid, slice(start, start + size), layout.calendar
-    names, traits, window = (
-        grid.factors[factors],
-        grid.traits.take(factors),
-        Window(np.array(calendar.days), layout.moves),
-    )
+    names = grid.factors[factors]
+    traits = grid.traits.take(factors)
+    window = Window(np.array(calendar.days), layout.moves)
     series = read_series(grid, calendar, window, factors)
     chunk = SeriesChunk.of(names, series.history, traits)
     faults = [(start + row, text) for row, text in sorted(series.faults.items())]

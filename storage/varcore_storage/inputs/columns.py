@@ -171,10 +171,8 @@ class Columns:
         if column in self:
             parsed = self._parsed(column)
             self.refuse(np.isinf(parsed.values) & needed, column, parsed.fault)
-            values, empty = (
-                np.where(np.isfinite(parsed.values) & needed, parsed.values, np.nan),
-                np.isnan(parsed.values),
-            )
+            values = np.where(np.isfinite(parsed.values) & needed, parsed.values, np.nan)
+            empty = np.isnan(parsed.values)
             if column in self.source.options.get("percent", []) or "%" in self.title(column):
                 values = np.where(self.in_percent(column), values, values / 100)
         if default is None:

@@ -14,10 +14,8 @@ def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
     if not cash.any():
         return
     (codes, names), (own, currencies) = columns.categories("underlying"), columns.categories("currency")
-    named, stated = (
-        np.array([name[:3].upper() for name in names])[codes],
-        np.array([name.upper() for name in currencies])[own],
-    )
+    named = np.array([name[:3].upper() for name in names])[codes]
+    stated = np.array([name.upper() for name in currencies])[own]
     foreign = np.array([len(name) in (3, 6) and name[:3].upper() in CODES for name in names], bool)[codes]
     columns.refuse(
         cash & foreign & (stated == "") & (named != (currency or "")),

@@ -41,10 +41,8 @@ def with_quotes(
     chains: Chains,
 ) -> tuple[Option, Carries]:
     """The options with all that their prices imply. Some have a `given` volatility, and some a `free` carry."""
-    priced, carries = (
-        (options.time_to_expiry > 0) & ~np.isnan(np.append(file.universe.spot, 1.0)[options.factor]),
-        Carries(),
-    )
+    priced = (options.time_to_expiry > 0) & ~np.isnan(np.append(file.universe.spot, 1.0)[options.factor])
+    carries = Carries()
     if rules.implied_carry:
         options, carries = _with_implied_carry(file.columns, options, price, free, chains.carries)
     options = _with_checked_volatility(file, options, priced & given)

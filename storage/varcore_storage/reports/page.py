@@ -12,10 +12,8 @@ from varcore_storage import Json
 
 def write_page(title: str, data: Json, path: Path) -> None:
     folder = files(__package__)
-    style, script = (
-        (folder / "page.css").read_text("utf-8"),
-        "".join((folder / name).read_text("utf-8") for name in ("charts.js", "page.js")),
-    )
+    style = (folder / "page.css").read_text("utf-8")
+    script = "".join((folder / name).read_text("utf-8") for name in ("charts.js", "page.js"))
     allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{allowed}'"
     # The script only ever makes text nodes of the data, and no "<" in it can end its element.
