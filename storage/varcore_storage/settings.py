@@ -39,6 +39,7 @@ def _encoding(value: object) -> object:
     return value
 
 
+_Yearly = Annotated[str, one_of(("volatility", "rate", "dividend_yield"))]
 Count = Annotated[int, Meta(ge=1)]
 Level = Annotated[float, Meta(gt=0.5, lt=1, extra={"hint": "Levels are confidence levels: the worst 5% is 0.95."})]
 
@@ -53,7 +54,7 @@ class Reading(TypedDict, total=False):
     sheet: Text
     columns: Annotated[dict[str, str], Meta(description='Write a table such as { underlying = "Ticker" }.')]
     ignore: list[Text]
-    percent: Annotated[list[Annotated[str, one_of(("volatility", "rate", "dividend_yield"))]], Under("positions")]
+    percent: Annotated[list[_Yearly], Meta(min_length=1), Under("positions")]
     repeated_ids: Annotated[bool, Under("positions")]
     duplicates: Annotated[str, one_of(("first", "last")), Under("prices")]
 

@@ -209,3 +209,9 @@ def test_rows_that_contradict_their_type(desk):
         positions="type,underlying,quantity,strike,expiry\nstock,S0,1,90,\nfuture,S0,1,,2020-01-17\n"
     ).run()
     assert output.warns("rows 2 have a strike") and output.warns("rows 3 are futures past their expiry")
+
+
+def test_a_book_of_only_expired_options_has_no_risk(desk):
+    rows = "book,type,underlying,quantity,strike,expiry,volatility\na,stock,S0,5,,,\nb,call,S1,9,100,2024-01-05,0.2\n"
+    output = desk.give(prices=markets.random_prices(2), positions=rows).run()
+    assert output.var("b") == 0 < output.var("a") == pytest.approx(output.var())
