@@ -2,7 +2,7 @@
 
 
 def declare_layouts() -> None:
-    """Before any task."""
+    """Before any task, and before any stored value but the results is loaded."""
     from varcore_storage.layouts import inputs, published, results, working  # noqa: F401
 
 

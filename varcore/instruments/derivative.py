@@ -9,7 +9,7 @@ import numpy as np
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.black_scholes import Greeks
 from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Horizon, Positions
-from varcore.instruments.terms import CARRY, EXPIRY, Term, Volatility
+from varcore.instruments.terms import CARRY, EXPIRY, VOLATILITY, Term
 from varcore.portfolio.sensitivities import Sensitivities
 
 
@@ -17,7 +17,7 @@ from varcore.portfolio.sensitivities import Sensitivities
 class Derivative(Positions):
     """Its `greeks` must hold for a time to expiry, a volatility or a spot of zero too."""
 
-    terms: ClassVar[tuple[Term, ...]] = (EXPIRY, CARRY, Volatility(implied=False))
+    terms: ClassVar[tuple[Term, ...]] = (EXPIRY, CARRY, VOLATILITY)
     roles = ("factor", "volatility_factor", "currency_factor")
     in_contracts = True
 

@@ -10,16 +10,15 @@ from varcore.instruments.bachelier import bachelier
 from varcore.instruments.black_scholes import Greeks, black_scholes
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.positions import Fault, Horizon, Replica
-from varcore.instruments.terms import CARRY, EXPIRY, STRIKE, Volatility, Word
+from varcore.instruments.terms import STRIKE, Word
 
 _STYLES = dict.fromkeys(["", "european", "e", "eu"], False) | dict.fromkeys(["american", "a", "am"], True)
 _STYLE = Word("american", "style", _STYLES, "Write european or american.", "exercise exercise_style exercise_type")
-QUOTED = Volatility(implied=True)
 
 
 @dataclass(frozen=True)
 class Option(Derivative):
-    terms = (STRIKE, EXPIRY, _STYLE, CARRY, QUOTED)
+    terms = (STRIKE, _STYLE, *Derivative.terms)
 
     sign: FloatArray  # 1 for a call, −1 for a put
     strike: FloatArray

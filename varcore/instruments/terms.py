@@ -47,10 +47,10 @@ class Carry(Term):
 
 
 class Volatility(Term):
-    """Gives `volatility` and the factor that moves it. If it may be `implied`, a price can stand for it."""
+    """Gives `volatility` and the factor that moves it. For a call or a put, a price can stand for it."""
 
-    def __init__(self, implied: bool) -> None:
-        self.implied, self.numeric = implied, ("volatility", "price")
+    def __init__(self) -> None:
+        self.numeric = "volatility", "price"
         self.columns = {
             "volatility": "vol iv implied_vol implied_volatility sigma",
             "price": "option_price premium mid market_price mark",
@@ -58,5 +58,5 @@ class Volatility(Term):
         }
 
 
-EXPIRY, CARRY = Expiry(ends=True), Carry()
+EXPIRY, CARRY, VOLATILITY = Expiry(ends=True), Carry(), Volatility()
 STRIKE = Amount("strike", "strike_price exercise_price")

@@ -27,7 +27,8 @@ def _filter(moves: FloatArray, decay: float, fast_share: float, first_days: int)
     """In place. Both forecasts start from the mean square of the first days, or of all if those were still."""
     days = moves.shape[1]
     forecast = np.empty(days)
-    for row in moves:
+    for factor in range(len(moves)):
+        row = moves[factor]
         overall, start = np.dot(row, row) / days, np.dot(row[:first_days], row[:first_days]) / min(first_days, days)
         slow = fast = start if start > 0 else overall
         for day in range(days):

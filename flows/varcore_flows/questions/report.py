@@ -8,6 +8,7 @@ from varcore.errors import InputError
 from varcore.portfolio.books import lineage
 from varcore.results import Key, Results
 from varcore.words import decimals_for
+from varcore_flows.preparing import declare_layouts
 from varcore_flows.questions import figures
 from varcore_flows.questions.explain import explain, explainable
 from varcore_flows.questions.ore import ore_breakdown
@@ -112,6 +113,7 @@ def _page(store: Store, record: RunRecord, document: Json) -> Json:
         "record": _record(record),
     }
     if record.kind == "backtest":
+        declare_layouts()
         tested = published(store, record, "backtest", Tested)
         values = {name: [row[name] for row in rows] for name in rows[0] if name not in ("node", "method", "level")}
         data["subtitle"] += f" Forecasts as of {document['from']} to {document['to']}; a p-value under 0.05 rejects."

@@ -198,6 +198,7 @@ class Columns:
         if column in self:
             self.refuse(empty, column, lambda index: f"it is empty. Give {what}.")
         elif empty.any():
+            self._refused[column] = self.faulty(column) | empty
             key = self.source.setting(f'columns = {{ {column} = "ITS HEADER" }}')
             text = f'there is no column "{column}", which row {self.rows[empty][0]} needs. Add it, or set {key}.'
             self.problems.add(self.source.name, 0, f"{self.source.name}: {text}")

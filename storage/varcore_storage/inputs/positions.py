@@ -8,18 +8,19 @@ import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.chains import Carries
+from varcore.instruments.derivative import Derivative
 from varcore.instruments.holdings import Inventory
-from varcore.instruments.option import QUOTED, Option
+from varcore.instruments.option import Option
 from varcore.instruments.positions import Positions
 from varcore.instruments.table import INSTRUMENTS, TYPES
-from varcore.instruments.terms import CARRY, Expiry, Term
+from varcore.instruments.terms import CARRY, VOLATILITY, Expiry, Term
 from varcore.words import quoted
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.contradictions import Rows, check_currencies, check_multipliers, check_types
 from varcore_storage.inputs.currencies import check_cash, exchange_rates
 from varcore_storage.inputs.problems import Problems
-from varcore_storage.inputs.quotes import Chains, with_quotes
+from varcore_storage.inputs.quotes import Chains, check_placeholders, with_quotes
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import by_names
 from varcore_storage.inputs.tables.opening import open_table
@@ -81,10 +82,12 @@ def read_positions(
     tables = list(inventory.tables)
     for at, options in enumerate(tables):
         if isinstance(options, Option):
-            quotes = read[QUOTED] | {"free": read[CARRY]["free"]}
+            quotes = read[VOLATILITY] | {"free": read[CARRY]["free"]}
             volatility, price, free = (quotes[name][options.row] for name in ("volatility", "price", "free"))
             given = ~np.isnan(volatility)
             tables[at], carries = with_quotes(file, options, given, price, free, conventions, chains or Chains())
+        elif isinstance(options, Derivative):
+            check_placeholders(file, options, options.time_to_expiry > 0)
     file = replace(file, inventory=Inventory(inventory.books, tables))
     check_multipliers(file)
     check_types(file)
@@ -109,12 +112,13 @@ def _inventory(
         expired |= ended
     cash = rows_of(lambda instrument: not instrument.has_underlying)
     common = _market(columns, universe, conventions.currency, ~expired, cash)
+    common["vanilla"] = rows_of(lambda instrument: instrument is Option)
     multiplier = columns.numbers("multiplier", default=1.0)
     columns.refuse(
         multiplier <= 0, "multiplier", lambda at: f"{multiplier[at]:g} is not above 0. Put the sign in quantity."
     )
     for term in (term for term in _TERMS if term not in read):
-        read[term] = read_term(columns, term, having(term) & ~expired, common["absolute"], universe, conventions)
+        read[term] = read_term(columns, term, having(term) & ~expired, common, universe, conventions)
     common["book"], names = assign_books(columns, books)
     common["units"] = np.where(expired, 0.0, _quantities(columns) * multiplier)
 
@@ -125,7 +129,7 @@ def _inventory(
     inventory = Inventory.of(names, types, column)
     for table in inventory.tables:
         for fault in table.faults():
-            refuse(columns, table, fault)
+            refuse(columns, table, fault._replace(rows=fault.rows & ~expired[table.row]))
     return inventory, read
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.chains import Carries, borrowed, with_implied_carry
+from varcore.instruments.derivative import Derivative
 from varcore.instruments.implied import implied_volatility
 from varcore.instruments.option import Option
 from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Fault
@@ -152,11 +153,18 @@ def _with_checked_volatility(file: Rows, held: Option, given: BoolArray) -> Opti
         own_risk = daily_risk(held.take(rows[apart]), daily[rows[apart]])
         found = np.where(implied[apart] > 0, stakes(rows[apart], np.nan_to_num(implied[apart])), own_risk)
         file.suspect("volatility", held.row[rows[apart]], text, found)
-    yearly = daily * np.sqrt(TRADING_DAYS)
-    if len(left := np.flatnonzero(tiny & (volatility < _PLACEHOLDER) & (yearly > 10 * _PLACEHOLDER))):
+    check_placeholders(file, held, tiny & (volatility < _PLACEHOLDER))
+    return replace(held, volatility=volatility)
+
+
+def check_placeholders(file: Rows, held: Derivative, unmended: BoolArray) -> None:
+    daily = file.daily(held)
+    yearly, tiny = daily * np.sqrt(TRADING_DAYS), unmended & (held.volatility < _PLACEHOLDER) & ~held.absolute
+    if len(left := np.flatnonzero(tiny & (yearly > 10 * _PLACEHOLDER))):
         text = (
             f"the volatility in {file.listed(held.row[left])} is next to nothing, like a vendor's placeholder, "
             "and no sound price stands beside it. It is used. Give the true volatility or price."
         )
-        file.suspect("volatility", held.row[left], text, stakes(left, yearly[left]))
-    return replace(held, volatility=volatility)
+        file.suspect(
+            "volatility", held.row[left], text, stake_of_volatility(held.take(left), yearly[left], daily[left])
+        )

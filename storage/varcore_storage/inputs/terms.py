@@ -53,8 +53,10 @@ def read_expiry(columns: Columns, term: Expiry, needed: BoolArray, as_of: str | 
 
 
 def read_term(
-    columns: Columns, term: Term, needed: BoolArray, absolute: BoolArray, universe: Universe, conventions: Conventions
+    columns: Columns, term: Term, needed: BoolArray, market: Fields, universe: Universe, conventions: Conventions
 ) -> Fields:
+    """`market` says which rows are on an `absolute` series, and which are a `vanilla` call or put."""
+    absolute = market["absolute"]
     match term:
         case Amount():
             return {term.column: columns.numbers(term.column, needed, term.default)}
@@ -69,22 +71,22 @@ def read_term(
             free = needed & np.isnan(given) & ~on_future & ~absolute  # so that the market's prices may set it
             return {"rate": rate, "dividend_yield": np.where(on_future, rate, dividend), "free": free}
         case Volatility():
-            all_prices = conventions.implied_carry
-            volatility, price = _volatilities(columns, needed, absolute, term.implied, all_prices)
+            volatility, price = _volatilities(columns, needed, absolute, market["vanilla"], conventions.implied_carry)
             return {"volatility": volatility, "price": price, **_volatility_factors(columns, universe, needed)}
     raise TypeError(f"There is no reader for {type(term).__name__}.")
 
 
 def _volatilities(
-    columns: Columns, live: BoolArray, absolute: BoolArray, implied: bool, all_prices: bool
+    columns: Columns, live: BoolArray, absolute: BoolArray, vanilla: BoolArray, all_prices: bool
 ) -> tuple[FloatArray, FloatArray]:
     """Each row's volatility, and its price where it has no volatility or `all_prices` are wanted."""
-    priced, price = implied and "price" in columns, np.full(len(columns), np.nan)
+    priced, price = "price" in columns, np.full(len(columns), np.nan)
     values = _yearly(columns, "volatility", live, np.nan if priced else None, _HIGHEST_VOLATILITY, absolute)
     if priced:
         blank = live & np.isnan(values) & ~columns.faulty("volatility")
-        price = columns.numbers("price", live if all_prices else blank, np.nan)
-        neither = blank & np.isnan(price) & ~columns.faulty("price")
+        columns.require(blank & ~vanilla, "volatility", "a number: only a call or a put has it from its price")
+        price = columns.numbers("price", (live if all_prices else blank) & vanilla, np.nan)
+        neither = blank & vanilla & np.isnan(price) & ~columns.faulty("price")
         columns.refuse(neither, "price", lambda at: "it is empty. Give a price or a volatility.")
     columns.refuse(values < 0, "volatility", lambda at: f"{values[at]:g} is negative. Write 0.2 for 20% a year.")
     if "%" in columns.title("volatility") and 0 < np.nanmax(values, initial=0) < 0.02:
@@ -133,7 +135,8 @@ def _yearly(
 
 
 def refuse(columns: Columns, table: Positions, fault: Fault) -> None:
-    """Report a fault among one instrument's positions by the rows of the file."""
+    """Report a fault among one instrument's positions by the rows of the file. A refused cell is not blamed again."""
     faulty = np.zeros(len(columns), bool)
     faulty[table.row[fault.rows]] = True
+    faulty &= ~columns.faulty(fault.column)
     columns.refuse(faulty, fault.column, lambda at: fault.why(int(np.searchsorted(table.row, at))))

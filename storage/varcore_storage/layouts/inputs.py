@@ -8,6 +8,7 @@ from typing import get_type_hints
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.errors import InputError
 from varcore.instruments.holdings import Inventory
 from varcore.instruments.table import TYPES
 from varcore.market.loadings import Loadings
@@ -91,7 +92,10 @@ def _read_inventory(store: Store, dataset: Dataset) -> Inventory:
         kind, value = facts["same"][name]
         return np.full(facts["count"], value, kind)
 
-    return Inventory.of(facts["books"], column("kind"), lambda instrument, name: column(name))
+    inventory = Inventory.of(facts["books"], column("kind"), lambda instrument, name: column(name))
+    if len(inventory) < facts["count"]:
+        raise InputError(f"The store {store.location} has a type of position that is unknown here. Upgrade varcore.")
+    return inventory
 
 
 def entry_variables(entries: Sensitivities) -> dict[str, Variable]:

@@ -64,3 +64,18 @@ def test_an_example_never_replaces_a_users_files(desk):
     (desk.folder / "positions.csv").write_text("mine")
     assert desk.type("example", "synthetic", ".")[0] == 2
     assert (desk.folder / "positions.csv").read_text() == "mine"
+
+
+def test_each_command_on_a_stored_run_stands_alone(desk):
+    """In a process of its own, where no other has imported anything for it."""
+    prices = markets.random_prices(3, 70)
+    desk.give(prices=prices, positions=markets.random_positions(prices, 6)).run(methods=["historical"])
+    run = desk.json("runs")["runs"][0]["run_id"]
+    desk.json("backtest", desk.run_file, "--from", "2024-03-01", "--to", "2024-03-05", "--direct")
+    (desk.folder / "crash.toml").write_text("[[scenario]]\nshocks = { S0 = -0.1 }")
+    commands = [["show", run, "--factors"], ["show", "latest"], ["report", "latest", "--out", "backtest.html"]]
+    commands += [["report", run, "--out", name] for name in ("run.html", "run.xlsx")]
+    commands += [["explain", run], ["whatif", run, "positions.csv"], ["stress", run, "crash.toml"]]
+    for words in commands:
+        done = subprocess.run([sys.executable, "-m", "varcore_flows", *words], capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, ""), words

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from varcore import InputError
+from varcore.instruments.table import TYPES
 from varcore_flows.preparing import declare_layouts
 from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.store.runs import load_run
@@ -30,3 +32,10 @@ def test_inputs_of_the_present_format_are_written_again_to_the_byte(store):
 def test_a_type_without_a_layout_is_refused(store):
     with pytest.raises(TypeError, match="has no layout"):
         to_json(Stored.of(Path()), store)
+
+
+def test_a_type_of_position_that_is_unknown_is_never_dropped(store, monkeypatch):
+    (chunk,) = from_json(load_run(store, "latest", "run").ingested, Ingested, store).holdings
+    monkeypatch.delitem(TYPES, 2)
+    with pytest.raises(InputError, match="Upgrade varcore"):
+        chunk.positions.load()
