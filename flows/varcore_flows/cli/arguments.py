@@ -2,13 +2,12 @@
 
 import argparse
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from varcore.rules import Unfit
 from varcore_flows.execution.options import store_location
 from varcore_storage import Json
-from varcore_storage.documents import iso_date
 from varcore_storage.store.names import STAGES
 
 if TYPE_CHECKING:
@@ -27,8 +26,8 @@ def whole(least: int) -> Callable[[str], int]:
 
 def day(text: str) -> str:
     try:
-        return iso_date(text)
-    except Unfit:
+        return date.fromisoformat(text).isoformat()
+    except ValueError:
         raise argparse.ArgumentTypeError(f"{text} is not a date such as 2022-12-28") from None
 
 

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 
 from varcore.errors import InputError
 from varcore_flows.cli.arguments import OF_A_JOB, add_shared, day, open_store
-from varcore_storage.runfile import read_run_file
 
 PURPOSE = "roll the run over history and test it"
 
@@ -19,6 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(parsed: Namespace) -> int:
+    from varcore_storage.runfile import read_run_file
+
     settings, span = read_run_file(parsed.run_file, parsed.as_of, rolling=True), (parsed.start, parsed.end)
     if parsed.start > parsed.end:
         raise InputError(f"--from {parsed.start} is after --to {parsed.end}.")

@@ -8,7 +8,6 @@ from varcore.words import some
 from varcore_flows.cli.arguments import add_shared
 from varcore_flows.cli.printing import print_answer, print_warnings
 from varcore_flows.execution.options import Options
-from varcore_storage.runfile import read_run_file
 
 PURPOSE = "read the inputs and say how they were understood"
 
@@ -19,6 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def main(parsed: Namespace) -> None:
     """Ingest into a store that is thrown away."""
+    from varcore_storage.runfile import read_run_file
+
     settings = read_run_file(parsed.run_file, parsed.as_of)
     from varcore_flows.run import open_engine
     from varcore_flows.stages.ingest import ingest

@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 
 from varcore_flows.cli.arguments import OF_A_JOB, add_shared, open_store
-from varcore_storage.runfile import read_run_file
 
 PURPOSE = "VaR and AVaR of every book"
 
@@ -13,6 +12,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(parsed: Namespace) -> int:
+    from varcore_storage.runfile import read_run_file
+
     settings = read_run_file(parsed.run_file, parsed.as_of)
     from varcore_flows.cli.carrying import carry_out
     from varcore_flows.run import Run, is_large

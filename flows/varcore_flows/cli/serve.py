@@ -6,7 +6,6 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from varcore.errors import InputError
 from varcore_flows.cli.arguments import add_shared, open_store
-from varcore_storage.runfile import read_run_file
 
 PURPOSE = "run on a schedule, through a Prefect server"
 _HOW = (
@@ -27,6 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(parsed: Namespace) -> None:
+    from varcore_storage.runfile import read_run_file
+
     read_run_file(parsed.run_file, rolling=True)
     try:
         ZoneInfo(parsed.timezone)

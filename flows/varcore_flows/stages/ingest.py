@@ -20,6 +20,7 @@ from varcore_storage.ingest.holdings import HOLDING_ROLES, ReadHoldings, ingest_
 from varcore_storage.ingest.ingested import Ingested, SeriesNotes
 from varcore_storage.ingest.market import (
     PriceFile,
+    PriceSeries,
     ReadChunk,
     ReadFactors,
     ReadWindow,
@@ -33,12 +34,16 @@ from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
+from varcore_storage.layouts.fields import lay_out
 from varcore_storage.settings import Settings
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.runs import InputFile, RunRecord
 from varcore_storage.store.stored import Derived, Stored, all_later, from_json, later, named, stored_in
 
 _OLD_WEEKDAYS = 3  # without prices before as_of, beyond which no holiday explains it
+
+# It never leaves the client. With the other layouts, it would make every worker import the readers.
+lay_out(PriceSeries, names="factor: factor")
 
 
 def ingest(engine: StoreEngine, settings: Settings) -> Ingested:

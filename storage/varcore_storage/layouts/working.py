@@ -20,7 +20,6 @@ from varcore.projection.tracing import TracedLoss
 from varcore.results import Measured
 from varcore.simulation.paths import SpanLosses, Weights, nodes_a_batch
 from varcore.simulation.tilt import Tilt
-from varcore_storage.ingest.market import PriceSeries
 from varcore_storage.layouts.fields import lay_out
 from varcore_storage.layouts.inputs import entry_variables, read_ledger
 from varcore_storage.store.chunked import ModelIndex
@@ -28,7 +27,6 @@ from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layout import register
 from varcore_storage.store.store import Store
 
-lay_out(PriceSeries, names="factor: factor")
 lay_out(Scatter, rows="series day", gram="one_day other_day", total="day", moving="day")
 lay_out(Drivers, eigenvalue="driver", drivers="day driver", total="day", open="day")
 lay_out(Likenesses, factor="series", scores="series day", seniority="series")
