@@ -8,19 +8,26 @@ import numpy as np
 from varcore.attribution.shares import NodeRows, Shares
 from varcore.errors import InputError
 from varcore.inversion.contributions import TailEvents
+from varcore.laws.law import Law
 from varcore.market.model import Model
-from varcore.projection.parts import Projector
+from varcore.portfolio.sensitivities import Sensitivities
+from varcore.projection.parts import Part, Projector
 from varcore.projection.summary import Summary
 
 _MOST_PROMOTED = 4000
 
 
-def untied(model: Model, chunks: Iterable[NodeRows], node: str) -> Model:
-    """With drivers made of the node's private noises that are tied to each other or to another chunk."""
-    tied = [model.hubs]
-    for entries in (rows.entries for rows in chunks):
-        tied += [entries.tied(model.hubs), np.intersect1d([entries.first, entries.second], model.deferred)]
-    hubs = np.unique(np.concatenate(tied))
+def tied_factors(rows: NodeRows, model: Model) -> list[int]:
+    """Those whose private noise is tied to another's, or to another chunk."""
+    entries = rows.entries
+    return np.union1d(
+        entries.tied(model.hubs), np.intersect1d([entries.first, entries.second], model.deferred)
+    ).tolist()
+
+
+def untied(model: Model, tied: list[int], node: str) -> Model:
+    """With drivers made of these factors' private noises."""
+    hubs = np.union1d(model.hubs, np.array(tied, int))
     if len(hubs) > _MOST_PROMOTED:
         raise InputError(
             f"Cross-gammas tie {len(hubs):,} factors of {node}; the limit is {_MOST_PROMOTED:,}. Explain its books."
@@ -28,8 +35,14 @@ def untied(model: Model, chunks: Iterable[NodeRows], node: str) -> Model:
     return replace(model, hubs=hubs)
 
 
-def summary_of(rows: NodeRows, projector: Projector) -> Summary:
-    return Summary.of(next(projector.exposures([rows.entries.pooled()])), projector.keep)
+def summary_of(rows: NodeRows, projector: Projector) -> Part:
+    """As the part of one nameless node."""
+    summary = Summary.of(next(projector.exposures([rows.entries.pooled()])), projector.keep)
+    return Part([""], Sensitivities.joined([]), {"": summary})
+
+
+def events_of(parts: Iterable[Part], keep: int, law: Law, level: float) -> TailEvents:
+    return TailEvents.of(Part.merged(parts, [""], keep).summaries[""], law, level)
 
 
 def exact_shares(rows: NodeRows, projector: Projector, events: TailEvents) -> Shares:

@@ -1,13 +1,12 @@
 """A node's rows of one chunk, their pieces of its figures, and sums of those."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
+from varcore.arrays import Columnar, FloatArray, IntArray
 from varcore.instruments.holdings import Holdings, Inventory
 from varcore.portfolio.books import lineage
 from varcore.portfolio.sensitivities import Sensitivities
@@ -33,56 +32,63 @@ class NodeRows:
         return self.holdings.quadratic().given
 
     def shares(self, row: IntArray, first: IntArray, second: IntArray, amounts: FloatArray) -> "Shares":
-        return Shares(self.holdings.books, self.book[row], row, first, second, amounts)
+        return Shares(self.book[row], row, first, second, amounts)
 
 
 @dataclass(frozen=True)
-class Shares:
+class Shares(Columnar):
     """One entry a piece. A row may have several, each on one factor or on the product of two."""
 
-    books: list[str]
     book: IntArray
     row: IntArray
     first: IntArray
     second: IntArray
     amounts: FloatArray  # (n, 2) of VaR and AVaR
 
+    def by_book(self, books: list[str], node: str) -> "Sums":
+        """For each of the node's children, and for what it holds itself."""
+        depth = len(lineage(node))
+        names = [line[depth] if len(line) > depth else f"{node} (own positions)" for line in map(lineage, books)]
+        return Sums.of(self.book, self.amounts, names)
 
-def reconcile(shares: Sequence[Shares], totals: FloatArray) -> FloatArray | None:
-    """Projection and tabulation leave a small gap to the totals, which goes to each piece by its size, in place.
+    def by_factor(self, names: Sequence[str]) -> "Sums":
+        """A cross term is split equally between its two factors."""
+        return Sums.of(np.r_[self.first, self.second], np.vstack([self.amounts] * 2) / 2, names)
 
-    Returns the gap if it is not small.
-    """
-    gap = totals - sum((share.amounts.sum(axis=0) for share in shares), np.zeros(2))
-    gross = sum((np.abs(share.amounts).sum(axis=0) for share in shares), np.zeros(2))
-    for share in shares:
-        share.amounts[:] += np.abs(share.amounts) * np.divide(gap, gross, out=np.zeros(2), where=gross > 0)
-    return gap if (np.abs(gap) > 1e-3 * np.abs(totals) + 1e-9 * gross).any() else None
+    def by_row(self, labels: Sequence[str]) -> "Sums":
+        return Sums.of(self.row, self.amounts, labels)
 
 
-def summed(parts: Iterable[tuple[IntArray, FloatArray, Callable[[int], str]]]) -> dict[str, FloatArray]:
-    """By name, from the keys of some pieces, their amounts, and the name for a key."""
-    sums = defaultdict[str, FloatArray](lambda: np.zeros(2))
-    for keys, amounts, name in parts:
+@dataclass(frozen=True)
+class Sums:
+    """Pieces by name, of which several may be equal. They add up over chunks."""
+
+    names: list[str]
+    amounts: FloatArray  # (n, 4) of VaR and AVaR, and then the same without their signs
+
+    @classmethod
+    def of(cls, keys: IntArray, amounts: FloatArray, names: Sequence[str]) -> Self:
         distinct, places = np.unique(keys, return_inverse=True)
-        totals = np.column_stack([np.bincount(places, column, len(distinct)) for column in amounts.T])
-        for key, total in zip(distinct.tolist(), totals, strict=True):
-            sums[name(key)] += total
-    return sums
+        return cls([names[key] for key in distinct.tolist()], _added(places, np.c_[amounts, np.abs(amounts)]))
+
+    @classmethod
+    def merged(cls, parts: Iterable[Self]) -> Self:
+        number, places, amounts = dict[str, int](), list[int](), [np.empty((0, 4))]
+        for part in parts:
+            places += [number.setdefault(name, len(number)) for name in part.names]
+            amounts.append(part.amounts)
+        return cls(list(number), _added(np.array(places, int), np.vstack(amounts)))
+
+    def reconciled(self, totals: FloatArray) -> tuple[FloatArray, FloatArray | None]:
+        """Projection and tabulation leave a small gap to the totals, which goes to each piece by its size.
+
+        Returns (n, 2) amounts that add up to them, and the gap if it is not small.
+        """
+        net, gross = np.split(self.amounts.sum(axis=0), 2)
+        gap = totals - net
+        amounts = self.amounts[:, :2] + self.amounts[:, 2:] * np.divide(gap, gross, out=np.zeros(2), where=gross > 0)
+        return amounts, gap if (np.abs(gap) > 1e-3 * np.abs(totals) + 1e-9 * gross).any() else None
 
 
-def by_book(shares: Sequence[Shares], node: str) -> dict[str, FloatArray]:
-    """For each of the node's children, and for what it holds itself."""
-    depth = len(lineage(node))
-
-    def children(books: list[str]) -> list[str]:
-        return [line[depth] if len(line) > depth else f"{node} (own positions)" for line in map(lineage, books)]
-
-    return summed((share.book, share.amounts, children(share.books).__getitem__) for share in shares)
-
-
-def by_factor(shares: Sequence[Shares], names: Sequence[str]) -> dict[str, FloatArray]:
-    """A cross term is split equally between its two factors."""
-    return summed(
-        (np.r_[share.first, share.second], np.vstack([share.amounts] * 2) / 2, names.__getitem__) for share in shares
-    )
+def _added(places: IntArray, amounts: FloatArray) -> FloatArray:
+    return np.column_stack([np.bincount(places, column) for column in amounts.T]).astype(float)

@@ -12,7 +12,9 @@ from varcore.arrays import FloatArray, IntArray
 from varcore.attribution.shares import NodeRows, Shares
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon, Positions
+from varcore.simulation.paths import Paths
 from varcore.simulation.revaluation import Revaluation, Scenarios
+from varcore.simulation.sample import Sample
 from varcore.simulation.scenarios import Source
 
 _LOSSES_AT_ONCE = 20_000_000
@@ -20,23 +22,35 @@ _STILL = 2**31 - 1  # the number of a factor that never moves
 
 
 @dataclass(frozen=True)
+class Tail:
+    """The paths that make one node's VaR and AVaR."""
+
+    paths: IntArray
+    weights: FloatArray  # (n_paths, 2) each one's share in the two
+
+    @staticmethod
+    def of(losses: Paths, node: str, level: float) -> "Tail":
+        sample = Sample(losses.of_nodes([losses.nodes.index(node)])[:, 0], losses.weight)
+        return Tail(*sample.tail_paths(level, smooth=not losses.dates))
+
+
+@dataclass(frozen=True)
 class TailPaths:
     source: Source
     horizon: Horizon
-    paths: IntArray
-    weights: FloatArray  # (n_paths, 2) each one's share in VaR and AVaR
+    tail: Tail
 
     def losses(self, holdings: Holdings, owners: int) -> FloatArray:
         """(owners, 2) averaged over the paths."""
         revaluation, total = Revaluation.of(holdings, self.horizon), np.zeros((owners, 2))
-        blocks, columns = np.divmod(self.paths, self.source.paths)
+        blocks, columns = np.divmod(self.tail.paths, self.source.paths)
         for block in np.unique(blocks).tolist() if owners else []:
             scenarios, among = self.source.block(block), np.flatnonzero(blocks == block)
             pieces = min(-(-owners * len(among) // _LOSSES_AT_ONCE), len(among))
             for some in np.array_split(among, pieces):
                 found = np.zeros((owners, len(some)))
                 revaluation.add_losses(partial(_picked, scenarios, columns[some]), found)
-                total += found @ self.weights[some]
+                total += found @ self.tail.weights[some]
         return total
 
 
@@ -47,13 +61,13 @@ def _picked(scenarios: Scenarios, paths: IntArray, factors: IntArray) -> FloatAr
     return moves
 
 
-def simulated_shares(rows: NodeRows, tail: TailPaths, full: bool, by_factor: bool) -> Iterator[Shares]:
+def simulated_shares(rows: NodeRows, tail: TailPaths, full: bool, by_factor: bool) -> Shares:
     """A position that is revalued in `full` is one piece on its underlying, unless it is wanted `by_factor`."""
-    if full and rows.holdings.tables:
-        yield from _of_positions(rows, tail, by_factor)
+    revalued = _of_positions(rows, tail, by_factor) if full and rows.holdings.tables else []
     entries = rows.holdings.given if full else rows.entries
     pieces = Holdings([], given=replace(entries, owner=np.arange(len(entries))))
-    yield rows.shares(entries.owner, entries.first, entries.second, tail.losses(pieces, len(entries)))
+    amounts = tail.losses(pieces, len(entries))
+    return Shares.joined([*revalued, rows.shares(entries.owner, entries.first, entries.second, amounts)])
 
 
 def _of_positions(rows: NodeRows, tail: TailPaths, by_factor: bool) -> Iterator[Shares]:

@@ -1,6 +1,7 @@
 """From a move for some factors to a move for all, and every node's loss under it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from varcore.instruments.positions import Horizon
 from varcore.market.loadings import Loadings
 from varcore.market.model import Model
 from varcore.market.pairs import cross_move
-from varcore.market.series import Factors
-from varcore.portfolio.tree import add_to_parents
+from varcore.market.series import Factors, Moves
+from varcore.portfolio.tree import Tree, add_to_parents
 from varcore.simulation.revaluation import Revaluation
 
 _SLAB = 5000
@@ -49,8 +50,13 @@ def implied_drivers(shocked: Loadings, moves: FloatArray, doubt: float = 0.0) ->
     return right.T @ (values / (1 + values**2) * (left.T @ (moves[risky] / noise[risky])))
 
 
-def losses_under(holdings: Holdings, nodes: list[str], moves: FloatArray, horizon: Horizon) -> FloatArray:
-    """(n_nodes, n_scenarios) by full revaluation, from the `moves` (n_factors, n_scenarios) of all factors."""
-    losses = np.zeros((len(nodes), moves.shape[1]))
-    Revaluation.of(holdings.owned_among(nodes), horizon).add_losses(moves.__getitem__, losses)
-    return add_to_parents(losses, nodes)
+@dataclass(frozen=True)
+class Stressed:
+    loss: FloatArray  # (n_nodes, n_scenarios)
+
+
+def losses_under(holdings: Holdings, tree: Tree, scenarios: Moves, horizon: Horizon) -> Stressed:
+    """By full revaluation. The `scenarios` are columns of moves of all factors."""
+    losses = np.zeros((len(tree.nodes), scenarios.moves.shape[1]))
+    Revaluation.of(holdings.owned_among(tree.nodes), horizon).add_losses(scenarios.moves.__getitem__, losses)
+    return Stressed(add_to_parents(losses, tree.nodes))

@@ -10,6 +10,7 @@ from varcore.backtesting import tally
 from varcore.backtesting.forecasts import Forecasts
 from varcore.backtesting.outcomes import unobserved
 from varcore.backtesting.tally import Finding
+from varcore.market.series import Moves
 from varcore.parameters import Parameters
 from varcore.stress.shocks import losses_under
 from varcore_flows.backtest.past_days import PastDays
@@ -64,8 +65,7 @@ def _beside_losses(day: str, found: Computed, ingested: Ingested, moves: FloatAr
     results, blind = found.published.results.load(), list[str]()
     losses = np.zeros((len(results.nodes), 1))
     for chunk in ingested.holdings:  # there is at most one
-        losses = losses_under(
-            chunk.holdings.load(), results.nodes, np.nan_to_num(moves)[:, None], horizon_of(day, horizon)
-        )
+        followed = Moves(np.nan_to_num(moves)[:, None])
+        losses = losses_under(chunk.holdings.load(), ingested.nodes.load(), followed, horizon_of(day, horizon)).loss
         blind = unobserved(found.intermediates.priced[chunk.chunk].ledger.load(), ~np.isnan(moves))
     return Forecasts.of(day, results, losses[:, 0], blind)

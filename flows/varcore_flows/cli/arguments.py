@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from varcore_flows.execution.options import store_location
+from varcore_flows.execution.options import Options, store_location
 from varcore_storage import Json
 from varcore_storage.store.names import STAGES
 
@@ -53,7 +53,8 @@ _SHARED: dict[str, Json] = {
     "--depth": {"type": whole(0), "metavar": "N", "help": "levels of books to print; default: what fits"},
     "--strict": {"action": "store_true", "help": "fail on any doubt that the run file does not accept"},
 }
-OF_A_JOB = ("--store", "--json", "--scheduler", "--workers", "--direct", "--rerun", "--depth", "--strict")
+OF_A_QUESTION = ("--store", "--json", "--scheduler", "--workers")
+OF_A_JOB = (*OF_A_QUESTION, "--direct", "--rerun", "--depth", "--strict")
 
 
 def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:
@@ -67,6 +68,11 @@ def open_store(parsed: argparse.Namespace) -> "Store":
 
     run_file = getattr(parsed, "run_file", None)
     return Store.open(store_location(parsed.store, run_file), create=run_file is not None)
+
+
+def of_a_question(parsed: argparse.Namespace) -> Options:
+    """Prefect has no part in it."""
+    return Options(parsed.scheduler, parsed.workers, direct=True)
 
 
 def open_record(parsed: argparse.Namespace, kind: str | None = None) -> "tuple[Store, RunRecord]":

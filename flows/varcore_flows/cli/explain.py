@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from varcore.words import decimals_for
-from varcore_flows.cli.arguments import add_shared, level, open_record
+from varcore_flows.cli.arguments import OF_A_QUESTION, add_shared, level, of_a_question, open_record
 from varcore_flows.cli.printing import money, percent, print_json, print_table, print_warnings
 from varcore_storage import Json
 
@@ -17,14 +17,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--method", help="default: the run's first that has contributions")
     parser.add_argument("--level", type=level, metavar="P", help="default: the run's highest")
     parser.add_argument("--by", choices=["book", "factor", "position"], default="book", help="default: book")
-    add_shared(parser, "--store", "--json")
+    add_shared(parser, *OF_A_QUESTION)
 
 
 def main(parsed: Namespace) -> None:
     from varcore_flows.questions.explain import explain
     from varcore_flows.questions.stored import reopened
 
-    with reopened(*open_record(parsed, "run")) as run:
+    with reopened(*open_record(parsed, "run"), of_a_question(parsed)) as run:
         document = explain(run, parsed.node, parsed.method, parsed.level, [parsed.by])
     rows = document["contributions"][parsed.by]
     if parsed.json:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from varcore_flows.cli.arguments import add_shared, open_record
+from varcore_flows.cli.arguments import OF_A_QUESTION, add_shared, of_a_question, open_record
 from varcore_flows.cli.printing import print_doubts, print_json
 
 PURPOSE = "write a run or a backtest as a page or a table"
@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_shared(parser, "run_id")
     parser.add_argument("--out", type=Path, metavar="FILE", required=True, help=".html, .xlsx, .csv or .parquet")
     parser.add_argument("--format", choices=["ore"], help="write the var.csv of Open Source Risk Engine instead")
-    add_shared(parser, "--store", "--json")
+    add_shared(parser, *OF_A_QUESTION)
 
 
 def main(parsed: Namespace) -> None:
@@ -21,7 +21,7 @@ def main(parsed: Namespace) -> None:
     from varcore_storage.results import recorded_doubts
 
     store, record = open_record(parsed)
-    write_report(store, record, parsed.out, parsed.format)
+    write_report(store, record, parsed.out, parsed.format, of_a_question(parsed))
     if parsed.json:
         print_json({"report": str(parsed.out.resolve())})
     else:

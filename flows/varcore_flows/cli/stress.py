@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from varcore.words import decimals_for
-from varcore_flows.cli.arguments import add_shared, open_record
+from varcore_flows.cli.arguments import OF_A_QUESTION, add_shared, of_a_question, open_record
 from varcore_flows.cli.printing import money, print_answer, print_table, print_warnings, tree_labels
 from varcore_flows.cli.status import status_of
 
@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "scenarios", type=Path, metavar="SCENARIOS.toml", help="[[scenario]] tables: name, and from and to or shocks"
     )
-    add_shared(parser, "--store", "--json", "--depth", "--strict")
+    add_shared(parser, *OF_A_QUESTION, "--depth", "--strict")
 
 
 def main(parsed: Namespace) -> int:
@@ -25,7 +25,7 @@ def main(parsed: Namespace) -> int:
     from varcore_storage.scenario_file import read_scenarios
 
     scenarios = read_scenarios(parsed.scenarios)
-    with reopened(*open_record(parsed, "run")) as run:
+    with reopened(*open_record(parsed, "run"), of_a_question(parsed)) as run:
         document, labels = stress(run, scenarios), tree_labels(run.nodes, parsed.depth)
     if parsed.json:
         print_answer(document)

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from varcore.words import decimals_for
-from varcore_flows.cli.arguments import add_shared, open_record
+from varcore_flows.cli.arguments import OF_A_QUESTION, add_shared, of_a_question, open_record
 from varcore_flows.cli.printing import money, percent, print_answer, print_table, print_warnings, tree_labels
 from varcore_flows.cli.status import status_of
 from varcore_storage import Json
@@ -15,14 +15,14 @@ PURPOSE = "the risk after adding trades"
 def add_arguments(parser: ArgumentParser) -> None:
     add_shared(parser, "run_id")
     parser.add_argument("trades", type=Path, metavar="TRADES.csv", help="positions or sensitivities to add")
-    add_shared(parser, "--store", "--json", "--strict")
+    add_shared(parser, *OF_A_QUESTION, "--strict")
 
 
 def main(parsed: Namespace) -> int:
     from varcore_flows.questions.stored import reopened
     from varcore_flows.questions.whatif import whatif
 
-    with reopened(*open_record(parsed, "run")) as run:
+    with reopened(*open_record(parsed, "run"), of_a_question(parsed)) as run:
         document = whatif(run, parsed.trades)
     if parsed.json:
         print_answer(document)

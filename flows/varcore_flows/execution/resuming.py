@@ -15,7 +15,7 @@ from varcore_flows.execution.tasks import Task, Workplace, code_version, perform
 from varcore_storage import Json
 from varcore_storage.store.names import STAGES
 from varcore_storage.store.store import Store
-from varcore_storage.store.stored import from_json, to_json
+from varcore_storage.store.stored import Stored, from_json, to_json, written
 
 TRIES = 3
 _FEW_TASKS = 16
@@ -142,6 +142,9 @@ class StoreEngine(Engine):
         finally:
             for future in running:
                 future.cancel()
+
+    def keep(self, value: R) -> Stored[R]:
+        return written(self.store, type(value), to_json(Stored.of(value), self.store))
 
     def kept(self, value: R) -> R:
         """A copy in which every stored value is in the store, so that tasks on it can be reused."""

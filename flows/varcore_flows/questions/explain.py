@@ -1,27 +1,27 @@
 """Euler contributions to one node's VaR and AVaR, by book, factor or position: a second pass over the chunks."""
 
-from functools import reduce
-
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.attribution.exact import exact_shares, summary_of, untied
-from varcore.attribution.shares import NodeRows, Shares, by_book, by_factor, reconcile, summed
-from varcore.attribution.simulated import TailPaths, simulated_shares
+from varcore.attribution.exact import events_of, exact_shares, summary_of, tied_factors, untied
+from varcore.attribution.shares import NodeRows, Shares, Sums
+from varcore.attribution.simulated import Tail, TailPaths, simulated_shares
 from varcore.catalog import METHODS
 from varcore.errors import InputError
-from varcore.inversion.contributions import TailEvents
-from varcore.projection.parts import Projector
-from varcore.projection.summary import Summary
+from varcore.instruments.holdings import Holdings
+from varcore.market.series import Factors
+from varcore.projection.parts import Part, Projector
 from varcore.simulation.paths import Paths
-from varcore.simulation.sample import Sample
 from varcore.simulation.scenarios import Source
 from varcore.words import did_you_mean
+from varcore_flows.execution.tasks import storing, task
 from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.fit import law_of
 from varcore_flows.stages.simulate import drawn_of, horizon_of, past_of, revalues_in_full
 from varcore_storage import Json
-from varcore_storage.results import published, recorded_doubts
+from varcore_storage.ingest.ingested import Labels
+from varcore_storage.results import recorded_doubts
+from varcore_storage.store.stored import Derived, Stored, in_turn, later, written
 
 _MEASURES = ("var", "avar")
 
@@ -34,27 +34,23 @@ def explain(run: StoredRun, node: str, method: str | None, level: float | None, 
     """The document that `varcore explain` prints, with `contributions` for each of the `ways`."""
     method, level = _checked(run, node, method, level)
     whole = {name: run.figures[node, method, level][name] for name in _MEASURES}
+    shares: dict[int, Stored[Shares]] = {}
     if METHODS[method].paths:
-        by_chunk = _simulated(run, node, method, level, "factor" in ways)
-    else:
-        by_chunk = _exact(run, node, method, level)
-    shares, warnings = [share for own in by_chunk for share in own], []
-    if (gap := reconcile(shares, np.array(list(whole.values())))) is not None:
+        shares = _simulated(run, node, method, level, "factor" in ways)
+    elif run.ingested.holdings:
+        shares = _exact(run, node, method, level)
+    sums, totals, warnings = _summed(run, node, shares, ways), np.array(list(whole.values())), []
+    if (gap := sums["book"].reconciled(totals)[1]) is not None:
         missed = f"The parts missed the run's VaR by {gap[0]:.6g} and its AVaR by {gap[1]:.6g}"
         warnings.append(f"{missed}, and were adjusted.")
 
-    books, benefit = _rows(by_book(shares, node)), dict[str, float]()
+    books, benefit = _ranked(sums["book"], totals), dict[str, float]()
     for name in _MEASURES:
         alone = [run.figures.get((row["name"], method, level), {}).get(name) for row in books]
         for row, amount in zip(books, alone, strict=True):
             row[f"standalone_{name}"] = amount
         apart = sum(row[name] if amount is None else amount for row, amount in zip(books, alone, strict=True))
         benefit[name] = apart - (whole[name] or 0.0)
-    groupings = {
-        "book": lambda: books,
-        "factor": lambda: _rows(by_factor(shares, run.factors.names)),
-        "position": lambda: _rows(_by_position(run, by_chunk)),
-    }
     doubts = [doubt for doubt in recorded_doubts(run.record) if node in doubt["nodes"]]
     return {
         "run_id": run.record.run_id,
@@ -62,7 +58,7 @@ def explain(run: StoredRun, node: str, method: str | None, level: float | None, 
         "method": method,
         "level": level,
         **whole,
-        "contributions": {way: groupings[way]() for way in ways},
+        "contributions": {way: books if way == "book" else _ranked(sums[way], totals) for way in ways},
         "diversification": benefit,
         "doubts": doubts,
         "warnings": [*(doubt["text"] for doubt in doubts), *warnings],
@@ -84,39 +80,61 @@ def _checked(run: StoredRun, node: str, method: str | None, level: float | None)
     return method, level or max(levels)
 
 
-def _exact(run: StoredRun, node: str, method: str, level: float) -> list[list[Shares]]:
-    if not run.ingested.holdings:
-        return []
-    model = run.fitted.model("plain").load()
-    if model.private and run.ingested.ties:
-        model = untied(model, (NodeRows.of(chunk.holdings.load(), node) for chunk in run.ingested.holdings), node)
-    projector = Projector.usual(model, run.settings.horizon_days)
-    summaries = run.by_chunk(lambda chunk: summary_of(NodeRows.of(chunk, node), projector))
-    summary = reduce(lambda one, other: Summary.merged([one, other], projector.keep), summaries)
-    events = TailEvents.of(summary, law_of(method, run.record.parameters[method]), level)
-    return list(run.by_chunk(lambda chunk: [exact_shares(NodeRows.of(chunk, node), projector, events)]))
+def _exact(run: StoredRun, node: str, method: str, level: float) -> dict[int, Stored[Shares]]:
+    engine, model, rows = run.engine, run.fitted.model("plain"), _rows_of(run, node)
+    if run.ingested.ties and model.load().private:
+        tied = engine.map("project", tied_factors, rows, later(model)).values()
+        model = Derived(untied, later(model), sorted({factor for own in tied for factor in own}), node)
+    projector = Derived(Projector.usual, later(model), run.settings.horizon_days)
+    keep, law = projector.load().keep, later(Derived(law_of, method, run.record.parameters[method]))
+    summing = [storing(f"chunk {at}", summary_of, later(own), later(projector)) for at, own in rows.items()]
+    groups = [engine.run("project", summing)]
+    (parts,) = engine.fold(
+        "project", groups, lambda _, some: storing("a merge", Part.merged, in_turn(some), [""], keep)
+    )
+    events = engine.one("invert", storing(f"the tail of {node}", events_of, in_turn(parts), keep, law, level))
+    return {at: Derived(exact_shares, later(own), later(projector), later(events)) for at, own in rows.items()}
 
 
-def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[list[Shares]]:
-    paths, settings = published(run.store, run.record, f"paths/{method}", Paths), run.settings
-    sample = Sample(paths.of_nodes([run.nodes.index(node)])[:, 0], paths.weight)
-    full = revalues_in_full(run.fitted, method)
-    source: Source
+def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> dict[int, Stored[Shares]]:
+    settings, paths = run.settings, written(run.store, Paths, run.record.published[f"paths/{method}"])
+    tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), node, level))
     if settings.plan(method).model:
-        source = drawn_of(run.engine, settings, run.priced, run.fitted, method).load()
+        source: Source = later(drawn_of(run.engine, settings, run.priced, run.fitted, method))
     else:
-        source = past_of(settings, run.ingested, run.fitted, method).load()
-    horizon = horizon_of(run.ingested.as_of, settings.horizon_days)
-    tail = TailPaths(source, horizon, *sample.tail_paths(level, smooth=not paths.dates))
-    return list(run.by_chunk(lambda chunk: list(simulated_shares(NodeRows.of(chunk, node), tail, full, split))))
+        source = later(past_of(settings, run.ingested, run.fitted, method))
+    horizon, full = horizon_of(run.ingested.as_of, settings.horizon_days), revalues_in_full(run.fitted, method)
+    revalued = later(Derived(TailPaths, source, horizon, later(tail)))
+    return {at: Derived(simulated_shares, later(own), revalued, full, split) for at, own in _rows_of(run, node).items()}
 
 
-def _by_position(run: StoredRun, by_chunk: list[list[Shares]]) -> dict[str, FloatArray]:
-    labels = (chunk.labels.load().names() for chunk in run.ingested.holdings if chunk.labels)
-    chunks = zip(by_chunk, labels, strict=True)
-    return summed((share.row, share.amounts, names.__getitem__) for shares, names in chunks for share in shares)
+def _rows_of(run: StoredRun, node: str) -> dict[int, Stored[NodeRows]]:
+    return {chunk.chunk: Derived(NodeRows.of, later(chunk.holdings), node) for chunk in run.ingested.holdings}
 
 
-def _rows(sums: dict[str, FloatArray]) -> list[Json]:
-    ranked = sorted(sums.items(), key=lambda item: -item[1][0])
-    return [{"name": name, "var": float(var), "avar": float(avar)} for name, (var, avar) in ranked]
+def _summed(run: StoredRun, node: str, shares: dict[int, Stored[Shares]], ways: list[str]) -> dict[str, Sums]:
+    """The pieces stay where they are made. Only their sums come back."""
+    factors, tasks = later(run.ingested.factors if "factor" in ways else None), []
+    for chunk in run.ingested.holdings:
+        names = later(chunk.holdings), factors, later(chunk.labels if "position" in ways else None)
+        tasks.append(task(f"the shares of chunk {chunk.chunk}", sum_chunk, later(shares[chunk.chunk]), node, *names))
+    chunks = run.engine.run("aggregate", tasks)
+    return {way: Sums.merged(chunk[way].load() for chunk in chunks) for way in {"book", *ways}}
+
+
+def sum_chunk(
+    shares: Shares, node: str, chunk: Holdings, factors: Factors | None, labels: Labels | None
+) -> dict[str, Stored[Sums]]:
+    sums = {"book": shares.by_book(chunk.books, node)}
+    if factors:
+        sums["factor"] = shares.by_factor(factors.names)
+    if labels:
+        sums["position"] = shares.by_row(labels.names())
+    return {way: Stored.of(found) for way, found in sums.items()}
+
+
+def _ranked(sums: Sums, totals: FloatArray) -> list[Json]:
+    amounts = sums.reconciled(totals)[0]
+    order = np.argsort(-amounts[:, 0], kind="stable")
+    rows = zip(order.tolist(), amounts[order].tolist(), strict=True)
+    return [{"name": sums.names[at], "var": var, "avar": avar} for at, (var, avar) in rows]

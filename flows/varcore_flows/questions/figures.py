@@ -14,15 +14,23 @@ from varcore.laws.evidence import standard_scores
 from varcore.laws.law import Law
 from varcore.laws.normal import Normal
 from varcore.market.drivers import standardised
+from varcore.parameters import Parameters
+from varcore.portfolio.tree import places
+from varcore.projection.quadratic import NodeLosses
 from varcore.simulation.paths import Paths
+from varcore_flows.execution.tasks import Task, task
 from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.fit import law_of
 from varcore_flows.stages.project import project
 from varcore_storage import Json
-from varcore_storage.results import factor_rows, published
+from varcore_storage.results import factor_rows
 from varcore_storage.store.chunked import ChunkedRows
+from varcore_storage.store.stored import later, written
 
 _SLICES_OF_PATHS = 25  # that a histogram is made of
+
+Curve = list[object]
+Tops = dict[str, tuple[float, float | None]]  # by node: its highest AVaR, and its law's own dimension if it has one
 
 
 def rounded(values: FloatArray) -> list[object]:
@@ -36,37 +44,44 @@ def _has_law(method: str) -> bool:
     return hasattr(METHODS[method].load(), "law")
 
 
-def densities(run: StoredRun, nodes: list[int]) -> dict[int, list[object]]:
+def densities(run: StoredRun, nodes: list[int]) -> dict[int, list[Curve | None]]:
     """For these nodes, each method's curve: exact where it has a law, a histogram where it has paths, else None."""
-    settings, names = run.settings, {run.nodes[node] for node in nodes}
+    settings, tasks = run.settings, dict[str, list[Task[dict[str, Curve]]]]()
     exact = list(filter(_has_law, settings.methods))
     projected = project(run.engine, replace(settings, methods=exact), run.ingested, run.priced, run.fitted)
-    losses = {
-        (model, node): loss
-        for model, batches in projected.losses.items()
-        for batch in batches
-        for node, loss in batch.load().by_node.items()
-        if node in names
-    }
-    curves: dict[int, list[object]] = {node: [] for node in nodes}
     for method in settings.methods:
-        plan, sample, weights = settings.plan(method), None, None
-        if plan.paths:
-            paths = published(run.store, run.record, f"paths/{method}", Paths)
-            sample = paths.of_nodes(nodes, _SLICES_OF_PATHS)
-            weights = None if paths.weight is None else paths.weight[: len(sample)]
-        for column, node in enumerate(nodes):
-            top, curve = run.figures[run.nodes[node], method, max(settings.levels)], None
-            var, avar, dimension = top["var"], top["avar"], top.get("dimension")
+        plan, label, tops = settings.plan(method), f"the densities of {method}", {}
+        for node in (run.nodes[at] for at in nodes):
+            top = run.figures[node, method, max(settings.levels)]
+            var, avar = top["var"], top["avar"]
             if var is not None and avar is not None and avar > var:
-                if sample is not None:
-                    curve = rounded(charts.histogram(sample[:, column], weights, avar))
-                elif method in exact:
-                    law = law_of(
-                        method, run.record.parameters[method] | ({"dimension": int(dimension)} if dimension else {})
-                    )
-                    curve = rounded(charts.density(losses[plan.model or "", run.nodes[node]], law, avar))
-            curves[node].append(curve)
+                tops[node] = avar, top.get("dimension")
+        if plan.paths:
+            paths = written(run.store, Paths, run.record.published[f"paths/{method}"])
+            tasks[method] = [task(label, histograms, later(paths), tops)]
+        elif method in exact:
+            batches, parameters = projected.losses[plan.model or ""], run.record.parameters[method]
+            tasks[method] = [task(label, exact_curves, later(batch), tops, method, parameters) for batch in batches]
+    run.engine.run("aggregate", [one for own in tasks.values() for one in own])
+    curves = {
+        (method, node): curve for method, own in tasks.items() for one in own for node, curve in one.output.items()
+    }
+    return {at: [curves.get((method, run.nodes[at])) for method in settings.methods] for at in nodes}
+
+
+def histograms(paths: Paths, tops: Tops) -> dict[str, Curve]:
+    sample = paths.of_nodes(places(tops, paths.nodes).tolist(), _SLICES_OF_PATHS)
+    weights = None if paths.weight is None else paths.weight[: len(sample)]
+    columns = zip(tops.items(), sample.T, strict=True)
+    return {node: rounded(charts.histogram(losses, weights, avar)) for (node, (avar, _)), losses in columns}
+
+
+def exact_curves(losses: NodeLosses, tops: Tops, method: str, parameters: Parameters) -> dict[str, Curve]:
+    curves = {}
+    for node in tops.keys() & losses.by_node.keys():
+        avar, dimension = tops[node]
+        law = law_of(method, parameters | ({"dimension": int(dimension)} if dimension else {}))
+        curves[node] = rounded(charts.density(losses.by_node[node], law, avar))
     return curves
 
 

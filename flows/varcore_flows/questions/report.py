@@ -8,6 +8,7 @@ from varcore.errors import InputError
 from varcore.portfolio.books import lineage
 from varcore.results import Key, Results
 from varcore.words import decimals_for
+from varcore_flows.execution.options import Options
 from varcore_flows.preparing import declare_layouts
 from varcore_flows.questions import figures
 from varcore_flows.questions.explain import explain, explainable
@@ -26,7 +27,7 @@ _CONTRIBUTORS = 12
 _WARNINGS_LISTED = 2000
 
 
-def write_report(store: Store, record: RunRecord, path: Path, layout: str | None = None) -> None:
+def write_report(store: Store, record: RunRecord, path: Path, layout: str | None, options: Options) -> None:
     suffix, document = path.suffix.lower(), run_document(store, record)
     if suffix not in (".html", ".xlsx", ".csv", ".parquet") or (layout and suffix != ".csv"):
         raise InputError(f"--out {path}: name a {'.csv' if layout else '.html, .xlsx, .csv or .parquet'} file.")
@@ -35,11 +36,15 @@ def write_report(store: Store, record: RunRecord, path: Path, layout: str | None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if layout:
-            with reopened(store, record) as run:
+            with reopened(store, record, options) as run:
                 tables.write_ore(ore_breakdown(run), path)
         elif suffix == ".html":
             title = "Backtest" if record.kind == "backtest" else "Market risk"
-            write_page(title + (f" as of {record.as_of}" if record.as_of else ""), _page(store, record, document), path)
+            write_page(
+                title + (f" as of {record.as_of}" if record.as_of else ""),
+                _page(store, record, document, options),
+                path,
+            )
         elif suffix == ".xlsx":
             tables.write_workbook(_sheets(store, record, document), path)
         else:
@@ -81,7 +86,7 @@ def _record(record: RunRecord) -> list[list[str]]:
     return [["run", f"{record.run_id}, started {record.started[:19]} UTC"], *files, ["versions", versions]]
 
 
-def _page(store: Store, record: RunRecord, document: Json) -> Json:
+def _page(store: Store, record: RunRecord, document: Json, options: Options) -> Json:
     rows, days = document["results"], document["horizon_days"]
     nodes, methods, levels = (list(dict.fromkeys(row[key] for row in rows)) for key in ("node", "method", "level"))
     drawn = sorted(range(len(nodes)), key=lambda node: len(lineage(nodes[node])))[:_NODES_DRAWN]
@@ -124,7 +129,7 @@ def _page(store: Store, record: RunRecord, document: Json) -> Json:
     if previous:
         values["var_before"] = [before.get((row["node"], row["method"], row["level"])) for row in rows]
         data["subtitle"] += f" Changes are since run {previous}."
-    with reopened(store, record) as run:
+    with reopened(store, record, options) as run:
         charts = {
             "densities": figures.densities(run, drawn),
             "quantiles": figures.quantile_plots(run),

@@ -1,12 +1,10 @@
 """A finished run, opened again. Its stages are asked for anew, and so come from the store or are made again."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TypeVar
 
 from varcore.errors import InputError
-from varcore.instruments.holdings import Holdings
 from varcore.results import Figure, Key, Results
 from varcore_flows.execution.options import Options
 from varcore_flows.execution.resuming import StoreEngine
@@ -18,8 +16,6 @@ from varcore_storage.results import published, require_done
 from varcore_storage.store.runs import RunRecord
 from varcore_storage.store.store import Store
 from varcore_storage.store.stored import from_json
-
-T = TypeVar("T")
 
 
 class StoredRun:
@@ -41,16 +37,11 @@ class StoredRun:
     def fitted(self) -> Fitted:
         return fit(self.engine, self.settings, self.ingested)
 
-    def by_chunk(self, function: Callable[[Holdings], T]) -> Iterable[T]:
-        """On this process's threads."""
-        return self.engine.cluster.local.map(lambda chunk: function(chunk.holdings.load()), self.ingested.holdings)
-
 
 @contextmanager
-def reopened(store: Store, record: RunRecord) -> Iterator[StoredRun]:
-    """With this process's threads for an engine: no Prefect, and no cluster."""
+def reopened(store: Store, record: RunRecord, options: Options) -> Iterator[StoredRun]:
     if record.kind != "run":
         raise InputError(f"{record.run_id} is a {record.kind}. Name a run; `varcore runs` lists them.")
     require_done(record)
-    with open_engine(store, Options(direct=True)) as engine:
+    with open_engine(store, options) as engine:
         yield StoredRun(engine, record)

@@ -11,9 +11,11 @@ from varcore.doubts import METHOD_KINDS, Doubt, ranked, with_doubts
 from varcore.errors import InputError, Notice
 from varcore.market.model import Model
 from varcore.market.pairs import inverse_move
+from varcore.market.series import Moves
 from varcore.stress.episodes import Episode
 from varcore.stress.shocks import losses_under, move_crosses, move_followers
 from varcore.words import did_you_mean, some
+from varcore_flows.execution.tasks import storing
 from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.fit import fit
 from varcore_flows.stages.simulate import horizon_of
@@ -26,6 +28,7 @@ from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.results import doubt_rows
 from varcore_storage.scenario_file import Scenario
+from varcore_storage.store.stored import later
 
 _EPISODE_DOUBT = 0.5
 
@@ -58,9 +61,11 @@ def stress(run: StoredRun, scenarios: list[Scenario]) -> Json:
 
 def _losses(run: StoredRun, days: int, moves: FloatArray) -> FloatArray:
     """(n_nodes, n_scenarios)"""
-    horizon = horizon_of(run.record.as_of, days)
-    chunks = run.by_chunk(lambda chunk: losses_under(chunk, run.nodes, moves, horizon))
-    return sum(chunks, np.zeros((len(run.nodes), moves.shape[1])))
+    under = later(run.ingested.nodes), later(run.engine.keep(Moves(moves))), horizon_of(run.record.as_of, days)
+    tasks = [storing(f"chunk {one.chunk}", losses_under, later(one.holdings), *under) for one in run.ingested.holdings]
+    return sum(
+        (one.load().loss for one in run.engine.run("simulate", tasks)), np.zeros((len(run.nodes), moves.shape[1]))
+    )
 
 
 class _Moves:

@@ -1,25 +1,24 @@
-"""What tasks hand to each other. Only the code that wrote it reads it again."""
+"""What tasks hand to each other. Only the code that wrote it reads it again.
+
+A dataclass of nothing but arrays needs no line here, unless it derives from one that has a layout.
+"""
 
 from dataclasses import astuple
 
 import numpy as np
 
+from varcore.attribution.shares import Sums
 from varcore.backtesting.forecasts import Forecasts
 from varcore.challenge.tried import Tried
-from varcore.market.completion import Matches
-from varcore.market.diagnostics import Description
-from varcore.market.drivers import Drivers, Scatter
 from varcore.market.marginals import Copula
 from varcore.market.series import Filled
 from varcore.market.suspects import Suspects
-from varcore.market.twins import Likenesses
 from varcore.projection.parts import Part
 from varcore.projection.quadratic import Leftover, NodeLosses, QuadraticLoss
 from varcore.projection.summary import Summary
 from varcore.projection.tracing import TracedLoss
 from varcore.results import Measured
-from varcore.simulation.paths import SpanLosses, Weights, nodes_a_batch
-from varcore.simulation.tilt import Tilt
+from varcore.simulation.paths import SpanLosses, nodes_a_batch
 from varcore_storage.layouts.fields import lay_out
 from varcore_storage.layouts.inputs import entry_variables, read_ledger
 from varcore_storage.store.chunked import ModelIndex
@@ -27,21 +26,14 @@ from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layout import register
 from varcore_storage.store.store import Store
 
-lay_out(Scatter, rows="series day", gram="one_day other_day", total="day", moving="day")
-lay_out(Drivers, eigenvalue="driver", drivers="day driver", total="day", open="day")
-lay_out(Likenesses, factor="series", scores="series day", seniority="series")
-lay_out(Matches, factor="series", strength="series", twin="series")
 lay_out(Filled, moves="factor day", guessed="filled")
 _BY_SUSPECT = dict.fromkeys(["factor", "look", "first", "last", "size", "surprise", "counts"], "suspect")
 lay_out(Suspects, **_BY_SUSPECT, day="entry", change="entry")
-lay_out(Description, statistics="statistic factor")
 lay_out(Copula, common="factor driver", private="factor", quantiles="factor score")
 lay_out(ModelIndex, hubs="hub", deferred="factor")
 lay_out(Measured, values="column node level", grids="gridded part point")
-_BY_DRIVER = {"slope": "driver", "mean": "driver", "hessian": "driver other", "root": "driver other"}
-lay_out(Tilt, **_BY_DRIVER, scalars="scalar", factors="factor", coupling="factor term", curvature="factor")
 lay_out(SpanLosses, lambda span: {"loss": nodes_a_batch(len(span.error))}, loss="node path", error="node")
-lay_out(Weights, weight="path")
+lay_out(Sums, names="name", amounts="name measure")
 lay_out(Forecasts, forecast="measure date node method level", loss="date node")
 
 

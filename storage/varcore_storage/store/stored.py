@@ -113,8 +113,8 @@ def to_json(value: object, store: Store | None = None, threads: int = 1) -> Any:
 
 
 def from_json(document: object, kind: type[T], store: Store) -> T:
-    def opened(annotation: object, digest: str) -> Stored[object]:
-        return written(store, get_args(annotation)[0], digest)
+    def opened(annotation: object, leaf: str) -> object:
+        return leaf if annotation is object else written(store, get_args(annotation)[0], leaf)
 
     return msgspec.convert(document, kind, str_keys=True, dec_hook=opened)
 

@@ -8,6 +8,8 @@ from varcore.instruments.future import Future
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon
 from varcore.market.loadings import Loadings
+from varcore.market.series import Moves
+from varcore.portfolio.tree import Tree
 from varcore.stress.shocks import losses_under, move_followers
 
 
@@ -23,4 +25,6 @@ def test_followers_take_their_conditional_mean():
 def test_losses_add_up_the_tree():
     futures = markets.table_of(Future, spot=50.0, units=[2.0, -1, 4], book=[0, 1, 2])
     nodes, holdings = ["total", "a", "a/x", "b"], Holdings(["b", "a/x", "a"], [futures])
-    assert losses_under(holdings, nodes, np.array([[-0.1]]), Horizon(0, 0))[:, 0] == pytest.approx([25, 15, -5, 10])
+    assert losses_under(holdings, Tree(nodes, [0]), Moves(np.array([[-0.1]])), Horizon(0, 0)).loss[
+        :, 0
+    ] == pytest.approx([25, 15, -5, 10])
