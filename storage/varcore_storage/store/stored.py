@@ -109,7 +109,7 @@ def to_json(value: object, store: Store | None = None, threads: int = 1) -> Any:
             return digests.get(leaf) or (_write(store, leaf) if store else leaf.digest)
         return leaf.stored.digest if isinstance(leaf, _Later) else cast(np.generic, leaf).item()
 
-    return msgspec.to_builtins(value, enc_hook=plain)
+    return msgspec.to_builtins(value, str_keys=True, enc_hook=plain)
 
 
 def from_json(document: object, kind: type[T], store: Store) -> T:

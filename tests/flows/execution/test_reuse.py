@@ -95,3 +95,13 @@ def test_a_newer_store_is_refused(desk, positions):
     (desk.store / "varcore.json").write_text(json.dumps({"format": 99}))
     assert "format 99" in desk.refusal()
     assert desk.type("show", "latest")[0] == 2
+
+
+def test_a_run_of_more_than_ten_chunks_is_opened_again(desk, monkeypatch):
+    """Their numbers sort otherwise as text."""
+    prices = markets.random_prices(12)
+    desk.give(prices=prices, positions=markets.random_positions(prices))
+    first = desk.run(methods=["normal"], execution={"chunk_size": 1})
+    assert desk.json("show", "latest").numbers == first.numbers and desk.type("verify")[0] == 0
+    monkeypatch.setattr("varcore_flows.questions.whatif._rerun", lambda *_: pytest.fail("the record was not used"))
+    assert desk.json("whatif", "latest", "positions.csv").var() == pytest.approx(2 * first.var(), rel=1e-4)
