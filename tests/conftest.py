@@ -155,3 +155,22 @@ def prefect_environment(tmp_path_factory):
     yield environment
     server.kill()
     server.wait()
+
+
+@pytest.fixture
+def cut_finely(monkeypatch):
+    """Call it, and a few hundred rows go the way of a hundred million: many slices, pieces and groups of ids."""
+
+    def cut(slice_bytes=700):
+        for name, value in {
+            "varcore_storage.ingest.cutting.SMALLEST_SLICE": slice_bytes,
+            "varcore_storage.ingest.cutting.LARGEST_SLICE": slice_bytes,
+            "varcore_storage.ingest.repeats.GROUP_BYTES": 4000,
+            "varcore_flows.stages.ingest.files.SMALL_BYTES": 0,
+            "varcore_flows.stages.ingest.holdings.PIECE_ROWS": 23,
+            "varcore_flows.stages.price.MOST_ENTRIES": 40,
+            "varcore_flows.backtest.job.MOST_IN_MEMORY": 0,
+        }.items():
+            monkeypatch.setattr(name, value)
+
+    return cut

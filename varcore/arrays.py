@@ -20,7 +20,7 @@ class Sliceable(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __getitem__(self, rows: slice, /) -> FloatArray: ...
+    def __getitem__(self, index: slice | tuple[slice, slice], /) -> FloatArray: ...
 
 
 @dataclass(frozen=True)
@@ -38,3 +38,11 @@ class Columnar:
 def true_counts(flags: BoolArray) -> IntArray:
     """By row of up to 32,767 flags, several times faster than a sum in the default type."""
     return flags.view(np.uint8).sum(axis=1, dtype=np.int16).astype(np.int64)
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Whether there is one value throughout, which may be NaN."""
+    if not len(values) or values.strides == (0,):
+        return bool(len(values))
+    first = values[0]
+    return all((some == first if first == first else some != some).all() for some in (values[:100], values))

@@ -6,13 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from varcore.doubts import Doubt
-from varcore.errors import Notice
+from varcore.errors import InputError, Notice
 from varcore.market.filling import FILLING_SEED
 from varcore.parameters import Parameters
 from varcore.version import __version__
@@ -22,12 +21,12 @@ from varcore_flows.execution.options import Options
 from varcore_flows.execution.resuming import StoreEngine, Watcher
 from varcore_flows.execution.tasks import code_version
 from varcore_flows.preparing import declare_layouts, warm_up
-from varcore_flows.stages.ingest import ingest, ingest_again
+from varcore_flows.stages.ingest.inputs import ingest, ingest_again
 from varcore_storage.ingest.ingested import Ingested, Inputs
 from varcore_storage.settings import Settings
 from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
-from varcore_storage.store.runs import RunRecord, StageCount, now, save_run
+from varcore_storage.store.runs import RunRecord, StageCount, forget_run, now, redated, save_run
 from varcore_storage.store.store import FORMAT, Store
 from varcore_storage.store.stored import Stored, to_json
 
@@ -65,15 +64,18 @@ class Outcome:
 
 
 class Job(ABC, Generic[Checked]):
-    """It gets its record once its inputs are in the store, so bad input leaves none and any record can resume."""
+    """It has its record from the start, so that it can resume wherever it is killed. Bad input leaves none."""
 
     kind: str
     inputs: Checked
 
     def __init__(self, engine: StoreEngine, settings: Settings, record: RunRecord | None = None) -> None:
-        self.engine, self.settings, self.record = engine, settings, record
-        self.store, self._started, self._ingested = engine.store, now(), False
-        self.completed = False  # by this attempt
+        self.engine, self.settings, self.store = engine, settings, engine.store
+        self._is_new, self._ingested = record is None, False
+        started = now()
+        run_id = f"{settings.as_of or started[:10]}-{secrets.token_hex(3)}"
+        self.record = record or RunRecord(run_id, settings.as_of, to_json(settings), {}, {}, {}, started, self.kind)
+        self.is_recorded, self.completed = record is not None, False  # the second by this attempt
 
     @abstractmethod
     def _ingest(self) -> Checked: ...
@@ -82,20 +84,32 @@ class Job(ABC, Generic[Checked]):
     def _compute(self, call: Caller) -> Outcome: ...
 
     def ingest(self) -> RunRecord:
-        if not self._ingested:
-            inputs = self.inputs = self._ingest()
-            self.settings = self.settings.without(inputs.left_out)
-            if not self.record:
-                run_id = f"{inputs.as_of or date.today()}-{secrets.token_hex(3)}"
-                asked = to_json(self.settings)
-                self.record = RunRecord(run_id, inputs.as_of, asked, {}, {}, {}, self._started, self.kind)
-            self.record.ingested, self.record.inputs = to_json(inputs), inputs.files
-            self.store.upgrade()
-            self.record.versions, self.record.format = _versions(), FORMAT
+        if self._ingested:
+            return self.record
+        record = self.record
+        self.store.upgrade()
+        record.versions, record.format = _versions(), FORMAT
+        if self._is_new:
             self._save()
-            self._ingested = True
-        assert self.record
-        return self.record
+        try:
+            inputs = self.inputs = self._ingest()
+        except BaseException as error:
+            if self._is_new and isinstance(error, InputError):
+                forget_run(self.store, record.run_id)
+                self.is_recorded = False
+            self.fail(error)
+            raise
+        self.settings, provisional = self.settings.without(inputs.left_out), record.run_id
+        if not record.ingested:
+            record.as_of, record.settings = inputs.as_of, to_json(self.settings)
+        if self._is_new and inputs.as_of:
+            record.run_id = redated(provisional, inputs.as_of)
+        record.ingested, record.inputs = to_json(inputs), inputs.files
+        self._save()
+        if record.run_id != provisional:
+            forget_run(self.store, provisional)
+        self._ingested = True
+        return record
 
     def complete(self, call: Caller = directly) -> RunRecord:
         """Do every stage. Results are published only when all of them have succeeded."""
@@ -124,13 +138,12 @@ class Job(ABC, Generic[Checked]):
 
     def fail(self, error: BaseException) -> None:
         """Note why, if the store still takes a note. A run that was done before keeps its results."""
-        if self.record and self.record.status != "done":
+        if self.is_recorded and self.record.status != "done":
             self.record.status, self.record.failure = "failed", str(error) or type(error).__name__
             with suppress(StoreError):
                 self._save()
 
     def _save(self) -> None:
-        assert self.record
         tallies = self.engine.tallies
         self.record.stages = [
             StageCount(stage, len(tally.computed), len(tally.finished - tally.computed), round(tally.seconds, 3))
@@ -139,6 +152,7 @@ class Job(ABC, Generic[Checked]):
         self.record.tasks = sorted(set(self.record.tasks).union(*(tally.finished for tally in tallies.values())))
         self.record.datasets = sorted(self.engine.datasets.union(self.record.datasets))
         save_run(self.store, self.record)
+        self.is_recorded = True
 
 
 class Run(Job[Ingested]):
@@ -146,7 +160,7 @@ class Run(Job[Ingested]):
 
     def _ingest(self) -> Ingested:
         engine, settings = self.engine, self.settings
-        return ingest_again(engine, settings, self.record) if self.record else ingest(engine, settings)
+        return ingest_again(engine, settings, self.record) if self.record.ingested else ingest(engine, settings)
 
     def _compute(self, call: Caller) -> Outcome:
         from varcore_flows.stages.pipeline import compute  # slow to import, and bad input need not wait for it

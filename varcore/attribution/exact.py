@@ -10,16 +10,19 @@ from varcore.errors import InputError
 from varcore.inversion.contributions import TailEvents
 from varcore.laws.law import Law
 from varcore.market.model import Model
-from varcore.portfolio.sensitivities import Sensitivities
+from varcore.portfolio.sensitivities import Ledger, Sensitivities
 from varcore.projection.parts import Part, Projector
 from varcore.projection.summary import Summary
 
 _MOST_PROMOTED = 4000
 
 
-def tied_factors(rows: NodeRows, model: Model) -> list[int]:
+def entries_of(priced: Iterable[Ledger], node: str) -> Sensitivities:
+    return Sensitivities.joined([ledger.among([node]) for ledger in priced])
+
+
+def tied_factors(entries: Sensitivities, model: Model) -> list[int]:
     """Those whose private noise is tied to another's, or to another chunk."""
-    entries = rows.entries
     return np.union1d(
         entries.tied(model.hubs), np.intersect1d([entries.first, entries.second], model.deferred)
     ).tolist()
@@ -35,9 +38,9 @@ def untied(model: Model, tied: list[int], node: str) -> Model:
     return replace(model, hubs=hubs)
 
 
-def summary_of(rows: NodeRows, projector: Projector) -> Part:
+def summary_of(entries: Sensitivities, projector: Projector) -> Part:
     """As the part of one nameless node."""
-    summary = Summary.of(next(projector.exposures([rows.entries.pooled()])), projector.keep)
+    summary = Summary.of(next(projector.exposures([entries])), projector.keep)
     return Part([""], Sensitivities.joined([]), {"": summary})
 
 
@@ -45,9 +48,11 @@ def events_of(parts: Iterable[Part], keep: int, law: Law, level: float) -> TailE
     return TailEvents.of(Part.merged(parts, [""], keep).summaries[""], law, level)
 
 
-def exact_shares(rows: NodeRows, projector: Projector, events: TailEvents) -> Shares:
+def exact_shares(rows: NodeRows, netted: Sensitivities, projector: Projector, events: TailEvents) -> Shares:
+    """`netted` is all that the node holds in the chunk of these rows."""
     entries, horizon = rows.entries, projector.horizon
-    exposure = next(projector.exposures([entries.pooled()]))
+    unweighted = replace(entries, delta=0 * entries.delta, gamma=0 * entries.gamma)  # expired rows need loadings too
+    exposure = next(projector.exposures([Sensitivities.joined([netted, unweighted]).pooled()]))
     _, firsts, places = np.unique(entries.pair, return_index=True, return_inverse=True)
     linear, square = events.moments(exposure, entries.first[firsts], entries.second[firsts])
     by_delta = (entries.delta * np.sqrt(horizon))[:, None] * linear[places]

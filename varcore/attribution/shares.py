@@ -1,12 +1,12 @@
 """A node's rows of one chunk, their pieces of its figures, and sums of those."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
-from varcore.arrays import Columnar, FloatArray, IntArray
+from varcore.arrays import FloatArray, IntArray
 from varcore.instruments.holdings import Holdings, Inventory
 from varcore.portfolio.books import lineage
 from varcore.portfolio.sensitivities import Sensitivities
@@ -32,23 +32,31 @@ class NodeRows:
         return self.holdings.quadratic().given
 
     def shares(self, row: IntArray, first: IntArray, second: IntArray, amounts: FloatArray) -> "Shares":
-        return Shares(self.book[row], row, first, second, amounts)
+        return Shares(self.holdings.books, self.book[row], row, first, second, amounts)
 
 
 @dataclass(frozen=True)
-class Shares(Columnar):
+class Shares:
     """One entry a piece. A row may have several, each on one factor or on the product of two."""
 
+    books: list[str]
     book: IntArray
     row: IntArray
     first: IntArray
     second: IntArray
     amounts: FloatArray  # (n, 2) of VaR and AVaR
 
-    def by_book(self, books: list[str], node: str) -> "Sums":
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Of one chunk."""
+        return cls(
+            parts[0].books, *(np.concatenate([getattr(part, one.name) for part in parts]) for one in fields(cls)[1:])
+        )
+
+    def by_book(self, node: str) -> "Sums":
         """For each of the node's children, and for what it holds itself."""
         depth = len(lineage(node))
-        names = [line[depth] if len(line) > depth else f"{node} (own positions)" for line in map(lineage, books)]
+        names = [line[depth] if len(line) > depth else f"{node} (own positions)" for line in map(lineage, self.books)]
         return Sums.of(self.book, self.amounts, names)
 
     def by_factor(self, names: Sequence[str]) -> "Sums":

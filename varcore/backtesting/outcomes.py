@@ -1,5 +1,7 @@
 """What followed a forecast. Prices are (n_series, n_days), and NaN where there is none."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
@@ -30,8 +32,14 @@ def last_moves(prices: FloatArray, traits: Traits, lengths: IntArray) -> FloatAr
     return moves / np.sqrt(lengths.mean())
 
 
-def unobserved(priced: Ledger, quoted: BoolArray) -> list[str]:
+def unobserved(priced: Iterable[Ledger], quoted: BoolArray) -> list[str]:
     """The nodes that have risk, and no price for any of it. Their loss of nothing would pass any test."""
-    risky = priced.entries.take(priced.entries.is_risky)
-    seen = risky.owner[quoted[risky.first] | quoted[risky.second]]
-    return [priced.owners[owner] for owner in np.setdiff1d(risky.owner, seen).tolist()]
+    at_risk, seen = set[str](), set[str]()
+    for ledger in priced:
+        risky = ledger.entries.take(ledger.entries.is_risky)
+        at_risk.update(ledger.owners[owner] for owner in np.unique(risky.owner).tolist())
+        seen.update(
+            ledger.owners[owner]
+            for owner in np.unique(risky.owner[quoted[risky.first] | quoted[risky.second]]).tolist()
+        )
+    return sorted(at_risk - seen)

@@ -1,11 +1,10 @@
 """What a run reports, and what each of its methods rests on."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.arrays import FloatArray, IntArray
 from varcore.catalog import ESTIMATORS, Method
 from varcore.market.estimators import ewma_weights
 from varcore.parameters import Parameters
@@ -47,17 +46,17 @@ class Figures:
     values: FloatArray  # (measure, node, method) at that level
     horizon: int
     decay: float
+    floor: float  # an amount that is only rounding
 
     @classmethod
     def of(cls, results: Results, bases: list[Basis], horizon: int, decay: float) -> "Figures":
         highest = int(results.levels.argmax())
         values = np.array([results.values[name][:, :, highest] for name in ("var", "avar")])
-        return cls(results.nodes, bases, float(results.levels[highest]), values, horizon, decay)
+        floor = 1e-7 * float(np.nanmax(np.abs(values), initial=0)) + 1e-6
+        return cls(results.nodes, bases, float(results.levels[highest]), values, horizon, decay, floor)
 
-    @cached_property
-    def floor(self) -> float:
-        """An amount that is only rounding."""
-        return 1e-7 * float(np.nanmax(np.abs(self.values), initial=0)) + 1e-6
+    def take(self, rows: IntArray) -> "Figures":
+        return replace(self, nodes=[self.nodes[row] for row in rows.tolist()], values=self.values[:, rows])
 
     def title(self, method: int, measure: int) -> str:
         return f"{100 * self.level:.10g}% {self.bases[method].name} {MEASURES[measure]}"

@@ -1,7 +1,8 @@
 """A run's figures beside its trials and its suspects, and the doubts that follow."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,33 @@ from varcore.challenge.influence import Books, Weighing
 from varcore.challenge.substitution import changed_losses
 from varcore.challenge.tried import Tried
 from varcore.challenge.trying import Hindsight, TrialPlan
+from varcore.challenge.verdict import Finding
 from varcore.challenge.wording import Wording
 from varcore.doubts import Concern, Doubt
 from varcore.instruments.holdings import Holdings
 from varcore.market.moves import deviation
+from varcore.portfolio.wings import Wing, trunk
 from varcore.projection.quadratic import NodeLosses
 from varcore.simulation.paths import Simulation
 
 
+class Judged(NamedTuple):
+    """Of some of the nodes."""
+
+    of_concerns: list[Doubt]
+    findings: list[Finding]
+    by_node: list[Doubt]
+
+
+def doubts_of(parts: Sequence[Judged]) -> list[Doubt]:
+    found = verdict.joined(finding for part in parts for finding in part.findings)
+    by_node = verdict.of_nodes(doubt for part in parts for doubt in part.by_node)
+    return [*(doubt for part in parts for doubt in part.of_concerns), *found, *by_node]
+
+
 def judge(
     figures: Figures,
+    wing: Wing | None,
     levels: list[float],
     concerns: list[Concern],
     plan: TrialPlan | None,
@@ -30,14 +48,17 @@ def judge(
     projected: Iterable[NodeLosses],
     holdings: Iterable[Holdings],
     priced_at_spot: bool,
-) -> list[Doubt]:
-    """`passes` are the losses of the run's historical methods, by their moves."""
-    doubts = list(verdict.of_concerns(figures, concerns))
-    if not plan:
-        return doubts
-    tried = Tried.merged(trials, figures.nodes)
-    losses = {moves: one.of_nodes(slice(None)) for moves, one in passes.items()}
-    return doubts + _Case(figures, levels, plan, tried, losses, projected, holdings, priced_at_spot).doubts()
+) -> Judged:
+    """The inner nodes of a wing, or without one the trunk. `passes` are the historical methods' losses, by moves."""
+    doubts, rows = (
+        list(verdict.of_concerns(figures, concerns)),
+        wing.inner(figures.nodes) if wing else trunk(figures.nodes),
+    )
+    if not plan or not len(rows):
+        return Judged(doubts, [], [])
+    own, losses = figures.take(rows), {moves: one.of_rows(rows) for moves, one in passes.items()}
+    case = _Case(own, levels, plan, Tried.merged(trials, own.nodes), losses, projected, holdings, priced_at_spot)
+    return Judged(doubts, *case.doubts())
 
 
 @dataclass(frozen=True)
@@ -51,10 +72,10 @@ class _Case:
     holdings: Iterable[Holdings]
     priced_at_spot: bool
 
-    def doubts(self) -> list[Doubt]:
+    def doubts(self) -> tuple[list[Finding], list[Doubt]]:
         hindsight, figures = self.plan.hindsight, self.figures
         if not hindsight:
-            return verdict.of_nodes(self._approximations(np.zeros(len(figures.nodes), bool)))
+            return [], self._approximations(np.zeros(len(figures.nodes), bool))
         tried, variances = self.tried.values, self._variances()
         daily, curved = tried["daily"], tried["curved"] > 0
         filtered = self.passes.get("filtered", tried.get("past_0", daily * np.sqrt(figures.horizon)))
@@ -73,7 +94,7 @@ class _Case:
         of_prices = self._influences(weighing, hindsight) if len(books.exposures) else []
 
         # A node whose history or approximation is in doubt has nothing sound left to compare.
-        jumpy = [node for doubt in of_prices if doubt.kind == "jump" for node in doubt.nodes]
+        jumpy = [node for _, _, doubt in of_prices if doubt.kind == "jump" for node in doubt.nodes]
         sound = (tried["blind"] == 0) & ~np.isin(figures.nodes, jumpy)
         tainted = weighing.tainted(filtered) | weighing.tainted(plain)
         past = opinion.Past(sound, curved, tainted, daily, filtered, plain)
@@ -83,11 +104,12 @@ class _Case:
         if hindsight.spans:
             doubted = np.isin(figures.nodes, [doubt.nodes[0] for doubt in by_node])
             by_node += opinion.far_from_history(figures, replace(past, seen=sound & ~doubted))
-        return of_holes + of_prices + verdict.of_nodes(by_node)
+        return of_holes + of_prices, by_node
 
     def _variances(self) -> FloatArray | None:
         """(2, n_nodes) of the deltas and of the gammas, if a method has projected them under the run's covariance."""
-        by_node = {node: loss for batch in self.projected for node, loss in batch.by_node.items()}
+        wanted = set(self.figures.nodes)
+        by_node = {node: loss for batch in self.projected for node, loss in batch.by_node.items() if node in wanted}
         if not by_node:
             return None
         losses = [by_node[node] for node in self.figures.nodes]
@@ -111,7 +133,7 @@ class _Case:
             usable.append(bent & seen)
         return list(opinion.failed_approximations(self.figures, trials, self.levels, usable, tried["expiring"] > 0))
 
-    def _influences(self, weighing: Weighing, hindsight: Hindsight) -> list[Doubt]:
+    def _influences(self, weighing: Weighing, hindsight: Hindsight) -> list[Finding]:
         suspects, market = hindsight.suspects, hindsight.past.factors
         pasts = {"filtered": hindsight.past, "past": replace(hindsight.past, filtering=None)}
 

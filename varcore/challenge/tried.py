@@ -25,12 +25,14 @@ class Tried:
 
     @classmethod
     def merged(cls, parts: Iterable[Self], nodes: list[str]) -> Self:
+        """Of only these nodes. The parts are taken one at a time."""
         sums, exposures = dict[str, FloatArray](), []
         for part in parts:
             rows = places(part.nodes, nodes)
+            known = slice(None) if rows.min(initial=0) >= 0 else rows >= 0
             for name, values in part.values.items():
                 if name not in sums:
                     sums[name] = np.zeros((len(nodes), *values.shape[1:]))
-                sums[name][rows] += values
+                sums[name][rows[known]] += values[known]
             exposures.append(part.exposures.reassigned(rows))
         return cls(nodes, sums, Sensitivities.joined(exposures).netted())

@@ -1,5 +1,6 @@
 """One chunk's holdings, revalued for each of its nodes in full and by each approximation, on the same moves."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +16,8 @@ from varcore.market.model import Model, Rows
 from varcore.market.suspects import Suspects
 from varcore.portfolio.books import nodes_of
 from varcore.portfolio.sensitivities import Ledger
-from varcore.portfolio.tree import add_to_parents
+from varcore.portfolio.tree import Tree, add_to_parents
+from varcore.portfolio.wings import Wing
 from varcore.simulation.kernels import add_quadratic_losses
 from varcore.simulation.revaluation import Revaluation
 from varcore.simulation.scenarios import Past
@@ -89,6 +91,13 @@ def try_chunk(holdings: Holdings, priced: Ledger, plan: TrialPlan) -> Tried:
             parts = np.split(losses, [moves[names[0]].shape[1]], axis=1)
             found |= {f"{name}_{order}": part for name, part in zip(names, parts, strict=False)}
     return Tried(chunk.nodes, found, entries.take(suspected))
+
+
+def try_wing(chunks: Iterable[Holdings], tree: Tree, wing: Wing, plan: TrialPlan) -> Tried:
+    """What one wing's books hold in some chunks."""
+    own = (chunk.within(wing) for chunk in chunks)
+    nodes = [tree.nodes[row] for row in wing.with_ancestors(tree.nodes).tolist()]
+    return Tried.merged((try_chunk(held, held.priced(), plan) for held in own), nodes)
 
 
 class _Chunk:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from varcore.challenge.influence import Influence, gauge
 from varcore.challenge.wording import Wording
 from varcore.doubts import Concern, Doubt
 from varcore.market.quality import describe_holes
-from varcore.portfolio.books import lineage
+from varcore.portfolio.books import lineage, tree_order
 from varcore.words import amount
 
 _MATERIAL = 0.1  # of a node's VaR
@@ -27,7 +28,24 @@ def _moved(figures: Figures, node: int, method: int, measure: int, otherwise: fl
     )
 
 
-def of_influences(figures: Figures, influences: Iterable[Influence], wording: Wording) -> Iterator[Doubt]:
+class Finding(NamedTuple):
+    """A doubt of some nodes, in the words of the `worst`. Those of one `subject` are one."""
+
+    subject: list[int]  # its suspects; none for the holes in the calendar
+    worst: str
+    doubt: Doubt
+
+
+def joined(findings: Iterable[Finding]) -> Iterator[Doubt]:
+    groups = defaultdict(list)
+    for finding in sorted(findings, key=lambda one: tree_order(one.worst)):
+        groups[tuple(finding.subject)].append(finding.doubt)
+    for group in groups.values():
+        nodes = sorted((node for doubt in group for node in doubt.nodes), key=tree_order)
+        yield replace(max(group, key=lambda doubt: round(doubt.effect, 6)), nodes=nodes)
+
+
+def of_influences(figures: Figures, influences: Iterable[Influence], wording: Wording) -> Iterator[Finding]:
     """One doubt for each suspect, or each set of them."""
     groups = defaultdict(list)
     for influence in influences:
@@ -36,12 +54,13 @@ def of_influences(figures: Figures, influences: Iterable[Influence], wording: Wo
         worst = max(group, key=lambda one: (round(one.ratio, 6), -one.node))
         text = wording.text(worst.suspects, _moved(figures, worst.node, worst.method, worst.measure, worst.without))
         nodes = [figures.nodes[node] for node in sorted({one.node for one in group})]
-        yield Doubt(wording.kind(worst.suspects[0]), text, nodes, worst.ratio, wording.series(worst.suspects))
+        doubt = Doubt(wording.kind(worst.suspects[0]), text, nodes, worst.ratio, wording.series(worst.suspects))
+        yield Finding(sorted(worst.suspects), figures.nodes[worst.node], doubt)
 
 
 def of_holes(
     figures: Figures, daily: FloatArray, gamma_variance: FloatArray, lengths: IntArray, dates: Sequence[str]
-) -> Iterator[Doubt]:
+) -> Iterator[Finding]:
     """Scaling is a guess at what happened in a hole. It matters if it changes much, or if much is absent."""
     methods = [at for at, basis in enumerate(figures.bases) if basis.moves != "given"]
     if not methods or lengths.max(initial=1) == 1:
@@ -60,7 +79,8 @@ def of_holes(
         unscaled = figures.values[0, node, method] * raw[best, node] / (scaled[best, node] or 1)
         effect = _moved(figures, node, method, 0, unscaled)
         text = f"{describe_holes(lengths, dates)} Unscaled, {effect}. Add the missing days."
-        yield Doubt("calendar", text, [figures.nodes[node] for node in nodes], float(ratios[best, node]))
+        doubt = Doubt("calendar", text, [figures.nodes[node] for node in nodes], float(ratios[best, node]))
+        yield Finding([], figures.nodes[node], doubt)
 
 
 def of_concerns(figures: Figures, concerns: Iterable[Concern]) -> Iterator[Doubt]:
@@ -78,13 +98,13 @@ def of_concerns(figures: Figures, concerns: Iterable[Concern]) -> Iterator[Doubt
 
 def of_nodes(doubts: Iterable[Doubt]) -> list[Doubt]:
     """Doubts about one node each, with its name in front. A parent that says just what its child does joins it."""
-    joined, by_child = list[Doubt](), dict[tuple[str, str], int]()
-    for doubt in sorted(doubts, key=lambda one: -len(lineage(one.nodes[0]))):
+    found, by_child = list[Doubt](), dict[tuple[str, str], int]()
+    for doubt in sorted(doubts, key=lambda one: (-len(lineage(one.nodes[0])), tree_order(one.nodes[0]))):
         (node,) = doubt.nodes
         if (at := by_child.get((doubt.text, node))) is None:
-            at = len(joined)
-            joined.append(doubt)
+            at = len(found)
+            found.append(doubt)
         else:
-            joined[at] = replace(doubt, nodes=[node, *joined[at].nodes])
+            found[at] = replace(doubt, nodes=[node, *found[at].nodes])
         by_child[doubt.text, lineage(node)[-2:][0]] = at
-    return [replace(doubt, text=f"{doubt.nodes[-1]}: {doubt.text}") for doubt in joined]
+    return [replace(doubt, text=f"{doubt.nodes[-1]}: {doubt.text}") for doubt in found]

@@ -3,18 +3,20 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property
+from itertools import compress
+from typing import Self, get_type_hints
 
 import numpy as np
 
-from varcore.arrays import BoolArray, IntArray
+from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.positions import Positions
 from varcore.instruments.table import INSTRUMENTS, TYPES
-from varcore.portfolio.books import lineage
+from varcore.portfolio.books import lineage, tree_order
 from varcore.portfolio.sensitivities import Ledger, Sensitivities
 from varcore.portfolio.tree import places
+from varcore.portfolio.wings import Wing
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,34 @@ class Inventory:
 
         return self.gathered(numbers, int)
 
+    def take(self, wanted: BoolArray) -> Self:
+        """By a flag for each `row`."""
+        tables = (table.take(wanted[table.row]) for table in self.tables)
+        return type(self)(self.books, [table for table in tables if len(table)])
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """As one table with the fields of all instruments, and `kind` for the type. `of` undoes it."""
+
+        def column(name: str, kind: type, unused: int) -> np.ndarray:
+            own = [getattr(table, name, np.array([unused])) for table in self.tables]
+            if own and all((values[0] == values[-1] == own[0][0] and (values == values[0]).all()) for values in own):
+                return np.broadcast_to(kind(own[0][0]), len(self))
+            return self.gathered(lambda table: getattr(table, name, unused), kind)
+
+        return {name: column(name, *how) for name, how in _fields().items()} | {"kind": self.types().astype(np.int32)}
+
+
+@cache
+def _fields() -> dict[str, tuple[type, int]]:
+    """Each with its type, and its value in the rows of instruments that lack it."""
+    kinds: dict[object, type] = {FloatArray: np.float64, IntArray: np.int32, BoolArray: np.bool_}
+    return {
+        name: (kinds[hint], -1 if name in entry.instrument.roles else 0)
+        for entry in TYPES.values()
+        for name, hint in get_type_hints(entry.instrument).items()
+        if hint in kinds and name not in ("row", *entry.fixed)
+    }
+
 
 @dataclass(frozen=True)
 class Holdings:
@@ -109,6 +139,16 @@ class Holdings:
 
     def live(self) -> Self:
         return self.where(lambda table: table.units != 0)
+
+    def within(self, wing: Wing | None) -> Self:
+        """With only the books of a wing, if there is one."""
+        if not wing:
+            return self
+        low, high = tree_order(wing.first), tree_order(wing.last)
+        inside = np.array([low <= tree_order(book) <= high for book in self.books], bool)
+        number = np.where(inside, np.cumsum(inside) - 1, -1)
+        tables = [replace(table, book=number[table.book]) for table in self.where(lambda one: inside[one.book]).tables]
+        return type(self)(list(compress(self.books, inside)), tables, self.given.reassigned(number))
 
     def owned_among(self, nodes: list[str]) -> Self:
         """With the books numbered as in a longer list, and the sensitivities netted."""

@@ -1,6 +1,6 @@
 """The market's series, and what is known of a chunk of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -81,6 +81,11 @@ class Spots:
     spot: FloatArray  # as quoted; NaN for a series that is faulty
     volatility: FloatArray  # of a day's move
     inverted: BoolArray
+
+    @staticmethod
+    def joined(chunks: "Iterable[Spots]") -> "Spots":
+        columns = zip(*((chunk.spot, chunk.volatility, chunk.inverted) for chunk in chunks), strict=True)
+        return Spots(*map(np.concatenate, columns))
 
     @staticmethod
     def after(prices: FloatArray, traits: Traits, splits: Sequence[tuple[int, float]]) -> "Spots":

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
-from varcore.portfolio.books import lineage, nodes_of
+from varcore.portfolio.books import lineage, nodes_of, tree_order
 from varcore.portfolio.tree import places
 
 
@@ -106,6 +106,14 @@ class Ledger:
     def among(self, nodes: Sequence[str]) -> Sensitivities:
         """The entries with their owners numbered as in `nodes`, and without those of any other."""
         return self.entries.reassigned(places(self.owners, nodes))
+
+    def of_owners(self, owners: list[str]) -> Self:
+        return type(self)(owners, self.among(owners))
+
+    @classmethod
+    def netted(cls, parts: Sequence[Self]) -> Self:
+        nodes = sorted({owner for part in parts for owner in part.owners}, key=tree_order)
+        return cls(nodes, Sensitivities.joined([part.among(nodes) for part in parts]).netted())
 
     def rolled_up(self) -> Self:
         """The books' sensitivities, netted in every node of their tree."""

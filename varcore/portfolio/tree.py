@@ -21,6 +21,12 @@ def places(names: Iterable[str], nodes: Sequence[str]) -> IntArray:
     return np.array([number.get(name, -1) for name in names], int)
 
 
+def in_use(owner: IntArray, names: Sequence[str]) -> tuple[IntArray, list[str]]:
+    """The owners, numbered among only the names that they have, in order. So a new book leaves other chunks alone."""
+    used = sorted({names[index] for index in np.flatnonzero(np.bincount(owner)).tolist()})
+    return places(names, used).astype(np.int32)[owner], used
+
+
 def add_to_parents(values: FloatArray, nodes: Sequence[str], whole: BoolArray | None = None) -> FloatArray:
     """Turn each book's own rows into those of its subtree, in place. Rows that are `whole` already stay."""
     parents = places((lineage(node)[-2] for node in nodes[1:]), nodes).tolist()

@@ -28,14 +28,28 @@ class Ties:
         home[places[homes != home[places]]] = -1
         return cls(np.array(np.divmod(keys, factors)), home)
 
+    @classmethod
+    def merged(cls, parts: Iterable[Self], factors: int) -> Self:
+        """Of at least one part. They are taken a few at a time."""
+        held: list[IntArray] = []
+        for part in parts:
+            held.append(np.vstack([part.pairs, part.homes]))
+            if sum(rows.size for rows in held[1:]) > held[0].size + 3_000_000 and (few := cls.of(held, factors)):
+                held = [np.vstack([few.pairs, few.homes])]
+        merged = cls.of(held, factors)
+        assert merged
+        return merged
 
-def homes_of(entries: Sensitivities, factors: int, chunk_size: int) -> tuple[IntArray, IntArray]:
-    """Each entry's chunk, and the ties. A cross-gamma goes with its less connected factor."""
+    def degree(self, factors: int) -> IntArray:
+        """To how many others each factor is tied."""
+        return np.bincount(self.pairs.ravel(), minlength=factors)
+
+
+def homes_of(entries: Sensitivities, chunk_size: int, degree: IntArray | None) -> tuple[IntArray, IntArray]:
+    """Each entry's chunk, and the ties. A cross-gamma goes with its factor of lower `degree`, or else lower number."""
     low, high = np.minimum(entries.first, entries.second), np.maximum(entries.first, entries.second)
     tied = (low != high) & (entries.gamma != 0)
-    pairs = np.divmod(np.unique(low[tied] * factors + high[tied]), factors)
-    degree = np.bincount(np.concatenate(pairs), minlength=factors)
-    homes = np.where(degree[low] <= degree[high], low, high) // chunk_size
+    homes = (low if degree is None else np.where(degree[low] <= degree[high], low, high)) // chunk_size
     return homes, np.array([low[tied], high[tied], homes[tied]])
 
 

@@ -1,6 +1,6 @@
 """The moves that holdings are revalued under, a block of paths at a time: past ones, or drawn ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -95,15 +95,16 @@ def deviations(model: Model, horizon: int, factors: IntArray) -> FloatArray:
     return np.sqrt(horizon * (np.einsum("ij,ij->i", loadings.common, loadings.common) + loadings.private**2))
 
 
-def losses_on(source: Source, blocks: tuple[int, int], chunks: Sequence[Revaluation], nodes: list[str]) -> SpanLosses:
+def losses_on(source: Source, blocks: tuple[int, int], chunks: Iterable[Revaluation], nodes: list[str]) -> SpanLosses:
     """Of chunks whose owners are the `nodes`, on the blocks from the first up to the second."""
     losses, errors = np.zeros((blocks[1] - blocks[0], len(nodes), source.paths)), np.zeros(len(nodes))
-    for number, block in enumerate(losses, blocks[0]):
-        moves = source.block(number)
-        for chunk in chunks:
+    scenarios = [source.block(number) for number in range(*blocks)]
+    for chunk in chunks:
+        for moves, block in zip(scenarios, losses, strict=True):
             chunk.add_losses(moves, block)
-    for owner, error in (pair for chunk in chunks for pair in chunk.errors):
-        errors[owner] += error
+        for owner, error in chunk.errors:
+            errors[owner] += error
     if not np.isfinite(losses).all():
         raise ArithmeticError("A loss is not finite.")
-    return SpanLosses(add_to_parents(np.hstack(list(losses)), nodes), add_to_parents(errors, nodes))
+    whole = np.hstack(list(losses)) if len(losses) > 1 else losses[0]
+    return SpanLosses(add_to_parents(whole, nodes), add_to_parents(errors, nodes))

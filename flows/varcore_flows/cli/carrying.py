@@ -22,18 +22,18 @@ def carry_out(parsed: Namespace, store: Store, large: bool, make: Callable[[Stor
     options = Options(parsed.scheduler, parsed.workers, parsed.direct, parsed.rerun)
     with progress() as watch, open_engine(store, options, large, watch) as engine:
         job = make(engine)
-        # Inputs are read before the flow begins, so that bad ones need not wait for Prefect.
-        with _prefect_starting(large and not options.direct):
-            record = job.ingest()
         try:
+            # Inputs are read before the flow begins, so that bad ones need not wait for Prefect.
+            with _prefect_starting(large and not options.direct):
+                job.ingest()
             told = bool(job.complete()) if options.direct else _through_prefect(job)
         except BaseException as error:
             job.fail(error)
-            if not isinstance(error, InputError):
-                command = f"varcore resume {record.run_id} --store {shlex.quote(store.location)}"
+            if not isinstance(error, InputError) and job.is_recorded:
+                command = f"varcore resume {job.record.run_id} --store {shlex.quote(store.location)}"
                 error.add_note(f"What was finished is stored. To go on: {command}")
             raise
-    status = present(parsed, store, record)
+    status = present(parsed, store, job.record)
     if not told:
         # At exit Prefect would spend minutes offering each of its events to the server that is gone.
         sys.stdout.flush()
@@ -78,7 +78,7 @@ def _through_prefect(job: Job[Inputs]) -> bool:
         if job.completed:  # the store decides whether a run succeeded
             print(f"The results are stored, but Prefect could not be told: {error}", file=sys.stderr)
             return False
-        if job.record and job.record.status == "failed":
+        if job.record.status == "failed":
             raise
         raise PrefectError(f"Prefect failed: {error} Check its server, or pass --direct.") from error
     return True

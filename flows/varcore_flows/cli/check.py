@@ -22,7 +22,7 @@ def main(parsed: Namespace) -> None:
 
     settings = read_run_file(parsed.run_file, parsed.as_of)
     from varcore_flows.run import open_engine
-    from varcore_flows.stages.ingest import ingest
+    from varcore_flows.stages.ingest.inputs import ingest
     from varcore_storage.store.store import Store
     from varcore_storage.store.stored import to_json
 

@@ -21,7 +21,7 @@ class Cluster:
         self.local = ThreadPoolExecutor(options.cores, "varcore")
         self.is_local, self.cores, self._exits = not options.scheduler, options.cores, ExitStack()
         self._options, self._store, self._processes = options, store, large or options.workers is not None
-        self._warm_up = warm_up
+        self.has_workers, self._warm_up = bool(options.scheduler) or self._processes, warm_up
         self._dask: Future[DaskCluster] | None = None
         if options.scheduler:
             self.wake()

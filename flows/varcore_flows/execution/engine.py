@@ -1,10 +1,14 @@
 """What a stage asks of an engine. This one needs no store: it does each task at once, and holds values in memory."""
 
+import pickle
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import count
+from pathlib import Path
 from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 from varcore_flows.execution.tasks import Task, task
-from varcore_storage.store.stored import Stored, later
+from varcore_storage.store.stored import Stored, later, stored_in
 
 FAN_IN = 8
 
@@ -24,6 +28,9 @@ def directly(stage: str, work: Callable[[], R]) -> R:
 
 
 class Engine:
+    has_workers = False  # whether tasks may run in other processes
+    shares_files = True  # whether those see this one's files
+
     def run(self, stage: str, tasks: Sequence[Task[R]], here: bool = False) -> list[R]:
         """The tasks' outputs, which each task also keeps. With `here` they stay in this process."""
         return [one.finish(one.call()) for one in tasks]
@@ -56,3 +63,23 @@ class Engine:
             for (index, _), output in zip(cuts, outputs, strict=True):
                 groups[index].append(output)
         return groups
+
+
+class SpillingEngine(Engine):
+    """It keeps what its tasks give in files of its own, so that only one task's values are in memory at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._paths = (folder / str(number) for number in count())
+
+    def run(self, stage: str, tasks: Sequence[Task[R]], here: bool = False) -> list[R]:
+        for one in tasks:
+            for stored in stored_in(one.finish(one.call())):
+                with (path := next(self._paths)).open("wb") as file:
+                    pickle.dump(stored.load(), file, pickle.HIGHEST_PROTOCOL)
+                stored.load = partial(_unspilled, path)
+        return [one.output for one in tasks]
+
+
+def _unspilled(path: Path) -> object:
+    with path.open("rb") as file:
+        return pickle.load(file)

@@ -61,6 +61,7 @@ class StoreEngine(Engine):
         """`prepare` is called here, and wherever a task is about to run."""
         prepare()
         self.store, self.cluster, self._prepare = store, cluster, prepare
+        self.has_workers, self.shares_files = cluster.has_workers, cluster.is_local
         self.tallies = {stage: Tally() for stage in STAGES}
         self.datasets: set[str] = set()
         self._forced, self._watch = forced, watch or (lambda stage, finished, planned: None)
@@ -88,7 +89,7 @@ class StoreEngine(Engine):
                     if receipt:
                         finish(key, receipt, False)
         if missing := [key for key in by_key if key not in outputs]:
-            # Workers start while the inputs are read, but not for later work that stays here.
+            # Workers start while the inputs are cut, but not for later work that stays here.
             if (not here or stage == STAGES[0]) and not self._is_touch_up(len(missing), len(by_key)):
                 self.cluster.wake()
             pool, threads = (self.cluster.local, self.cluster.cores) if here else (self.cluster.pool(), 1)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.attribution.exact import events_of, exact_shares, summary_of, tied_factors, untied
+from varcore.attribution.exact import entries_of, events_of, exact_shares, summary_of, tied_factors, untied
 from varcore.attribution.shares import NodeRows, Shares, Sums
 from varcore.attribution.simulated import Tail, TailPaths, simulated_shares
 from varcore.catalog import METHODS
 from varcore.errors import InputError
-from varcore.instruments.holdings import Holdings
 from varcore.market.series import Factors
 from varcore.projection.parts import Part, Projector
 from varcore.simulation.paths import Paths
@@ -19,7 +18,7 @@ from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.fit import law_of
 from varcore_flows.stages.simulate import drawn_of, horizon_of, past_of, revalues_in_full
 from varcore_storage import Json
-from varcore_storage.ingest.ingested import Labels
+from varcore_storage.ingest.ingested import Chunk, Labels
 from varcore_storage.results import recorded_doubts
 from varcore_storage.store.stored import Derived, Stored, in_turn, later, written
 
@@ -34,7 +33,7 @@ def explain(run: StoredRun, node: str, method: str | None, level: float | None, 
     """The document that `varcore explain` prints, with `contributions` for each of the `ways`."""
     method, level = _checked(run, node, method, level)
     whole = {name: run.figures[node, method, level][name] for name in _MEASURES}
-    shares: dict[int, Stored[Shares]] = {}
+    shares: list[Stored[Shares]] = []
     if METHODS[method].paths:
         shares = _simulated(run, node, method, level, "factor" in ways)
     elif run.ingested.holdings:
@@ -80,23 +79,26 @@ def _checked(run: StoredRun, node: str, method: str | None, level: float | None)
     return method, level or max(levels)
 
 
-def _exact(run: StoredRun, node: str, method: str, level: float) -> dict[int, Stored[Shares]]:
-    engine, model, rows = run.engine, run.fitted.model("plain"), _rows_of(run, node)
+def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[Shares]]:
+    """From the nodes' priced entries, in which a crowded chunk is netted."""
+    engine, model = run.engine, run.fitted.model("plain")
+    netted = {at: Derived(entries_of, in_turn(chunk.ledgers), node) for at, chunk in run.priced.items()}
     if run.ingested.ties and model.load().private:
-        tied = engine.map("project", tied_factors, rows, later(model)).values()
+        tied = engine.map("project", tied_factors, netted, later(model)).values()
         model = Derived(untied, later(model), sorted({factor for own in tied for factor in own}), node)
     projector = Derived(Projector.usual, later(model), run.settings.horizon_days)
     keep, law = projector.load().keep, later(Derived(law_of, method, run.record.parameters[method]))
-    summing = [storing(f"chunk {at}", summary_of, later(own), later(projector)) for at, own in rows.items()]
+    summing = [storing(f"chunk {at}", summary_of, later(own), later(projector)) for at, own in netted.items()]
     groups = [engine.run("project", summing)]
     (parts,) = engine.fold(
         "project", groups, lambda _, some: storing("a merge", Part.merged, in_turn(some), [""], keep)
     )
     events = engine.one("invert", storing(f"the tail of {node}", events_of, in_turn(parts), keep, law, level))
-    return {at: Derived(exact_shares, later(own), later(projector), later(events)) for at, own in rows.items()}
+    given = later(projector), later(events)
+    return [Derived(exact_shares, rows, later(netted[chunk.chunk]), *given) for chunk, rows in _rows_of(run, node)]
 
 
-def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> dict[int, Stored[Shares]]:
+def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[Stored[Shares]]:
     settings, paths = run.settings, written(run.store, Paths, run.record.published[f"paths/{method}"])
     tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), node, level))
     if settings.plan(method).model:
@@ -105,27 +107,25 @@ def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool
         source = later(past_of(settings, run.ingested, run.fitted, method))
     horizon, full = horizon_of(run.ingested.as_of, settings.horizon_days), revalues_in_full(run.fitted, method)
     revalued = later(Derived(TailPaths, source, horizon, later(tail)))
-    return {at: Derived(simulated_shares, later(own), revalued, full, split) for at, own in _rows_of(run, node).items()}
+    return [Derived(simulated_shares, rows, revalued, full, split) for _, rows in _rows_of(run, node)]
 
 
-def _rows_of(run: StoredRun, node: str) -> dict[int, Stored[NodeRows]]:
-    return {chunk.chunk: Derived(NodeRows.of, later(chunk.holdings), node) for chunk in run.ingested.holdings}
+def _rows_of(run: StoredRun, node: str) -> list[tuple[Chunk, NodeRows]]:
+    return [(chunk, later(Derived(NodeRows.of, later(chunk.holdings), node))) for chunk in run.ingested.holdings]
 
 
-def _summed(run: StoredRun, node: str, shares: dict[int, Stored[Shares]], ways: list[str]) -> dict[str, Sums]:
-    """The pieces stay where they are made. Only their sums come back."""
+def _summed(run: StoredRun, node: str, shares: list[Stored[Shares]], ways: list[str]) -> dict[str, Sums]:
+    """The shares stay where they are made. Only their sums come back."""
     factors, tasks = later(run.ingested.factors if "factor" in ways else None), []
-    for chunk in run.ingested.holdings:
-        names = later(chunk.holdings), factors, later(chunk.labels if "position" in ways else None)
-        tasks.append(task(f"the shares of chunk {chunk.chunk}", sum_chunk, later(shares[chunk.chunk]), node, *names))
+    for chunk, own in zip(run.ingested.holdings, shares, strict=True):
+        labels = later(chunk.labels if "position" in ways else None)
+        tasks.append(task(f"the shares of chunk {chunk.chunk}", sum_chunk, later(own), node, factors, labels))
     chunks = run.engine.run("aggregate", tasks)
     return {way: Sums.merged(chunk[way].load() for chunk in chunks) for way in {"book", *ways}}
 
 
-def sum_chunk(
-    shares: Shares, node: str, chunk: Holdings, factors: Factors | None, labels: Labels | None
-) -> dict[str, Stored[Sums]]:
-    sums = {"book": shares.by_book(chunk.books, node)}
+def sum_chunk(shares: Shares, node: str, factors: Factors | None, labels: Labels | None) -> dict[str, Stored[Sums]]:
+    sums = {"book": shares.by_book(node)}
     if factors:
         sums["factor"] = shares.by_factor(factors.names)
     if labels:

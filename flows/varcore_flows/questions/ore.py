@@ -13,6 +13,7 @@ from varcore.portfolio.sensitivities import Sensitivities
 from varcore.projection.parts import Part, Projector
 from varcore.projection.reduction import MOST_KEPT
 from varcore_flows.questions.stored import StoredRun
+from varcore_flows.stages.price import ledgers_of
 from varcore_storage.inputs import ore
 
 Row = tuple[tuple[str, str, str], dict[float, float]]
@@ -26,7 +27,7 @@ def ore_breakdown(run: StoredRun) -> list[Row]:
         raise InputError(
             f"--format ore takes the run's first method, which must work from the covariance; {method} does not."
         )
-    entries = Sensitivities.joined([chunk.ledger.load().among(run.nodes) for chunk in run.priced.values()]).netted()
+    entries = Sensitivities.joined([ledger.load().among(run.nodes) for ledger in ledgers_of(run.priced)]).netted()
     if settings.portfolios_only:
         tops = entries.reassigned(np.array([-1 if node == ROOT or "/" in node else 0 for node in run.nodes]))
         entries = Sensitivities.joined([tops, entries.take(entries.owner > 0)]).netted()

@@ -18,13 +18,12 @@ from varcore.words import did_you_mean, some
 from varcore_flows.execution.tasks import storing
 from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.fit import fit
+from varcore_flows.stages.ingest.files import cut_inputs, hash_of, snapshots_of
+from varcore_flows.stages.ingest.prices import Prices
 from varcore_flows.stages.simulate import horizon_of
 from varcore_storage import Json
-from varcore_storage.inputs.fetching import local_sources
-from varcore_storage.inputs.prices.adjusted import AdjustedGrid, PriceRules
+from varcore_storage.inputs.prices.adjusted import PriceRules
 from varcore_storage.inputs.prices.episodes import read_episode
-from varcore_storage.inputs.prices.layouts import open_prices
-from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.results import doubt_rows
 from varcore_storage.scenario_file import Scenario
@@ -123,16 +122,21 @@ class _Moves:
 
     def _add_episodes(self, scenarios: list[Scenario], moves: FloatArray) -> None:
         run = self._run
-        with local_sources(run.settings, ["prices"]) as sources:
-            if sources["prices"].sha256() != run.record.inputs["prices"].sha256:
-                self.note(f"{sources['prices'].name} has changed since the run. Episodes use it as it is.")
-            grid = AdjustedGrid(
-                open_prices(sources["prices"], Problems()), PriceRules.of(run.settings, run.record.as_of)
+        with snapshots_of(run.engine, run.settings, ["prices"]) as snapshots:
+            hashing = hash_of(snapshots["prices"])
+            file, rules = (
+                cut_inputs(run.engine, snapshots, [hashing])["prices"],
+                PriceRules.of(run.settings, run.record.as_of),
             )
-            factor = np.array([self._universe.number.get(name, -1) for name in grid.factors])
+            if hashing.output != run.record.inputs["prices"].sha256:
+                self.note(f"{file.source.name} has changed since the run. Episodes use it as it is.")
+            prices = Prices(run.engine, file, rules, run.settings.chunk_size)
+            known = prices.catalogue.load()
+            factor = self._universe.numbers(known.factors)
+            held = np.isin(factor, self._held)
             for scenario, column in zip(scenarios, moves.T, strict=True):
                 if scenario.episode:
-                    episode, mended = read_episode(grid, scenario.name, scenario.episode, np.isin(factor, self._held))
+                    episode, mended = read_episode(prices, known, scenario.name, scenario.episode, held)
                     column[factor[factor >= 0]] = episode.moves[factor >= 0]
                     self._episodes[scenario.name] = episode, factor
                     self.notices += mended

@@ -20,17 +20,19 @@ from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import code_version
 from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.challenge import challenge, trial_plan, try_chunks
-from varcore_flows.stages.ingest import conventions, lacking_history
+from varcore_flows.stages.ingest.files import cut_inputs
+from varcore_flows.stages.ingest.holdings import ReadHoldings, Setting, read_holdings
+from varcore_flows.stages.ingest.inputs import conventions, lacking_history
 from varcore_flows.stages.invert import invert_batch
 from varcore_flows.stages.pipeline import Intermediates, compute
-from varcore_flows.stages.price import Priced, price
+from varcore_flows.stages.price import Priced, ledgers_of, pieces_of, price
 from varcore_flows.stages.project import Root
 from varcore_storage import Json
 from varcore_storage.ingest.combining import beside_trades, with_trades
-from varcore_storage.ingest.holdings import ReadHoldings, ingest_holdings, precedent_of
-from varcore_storage.inputs.books import read_books
+from varcore_storage.ingest.holdings import ingest_books, run_as_peers
 from varcore_storage.inputs.fetching import local_sources
 from varcore_storage.inputs.problems import Problems
+from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.trades import trades_source
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.results import doubt_rows, result_row
@@ -72,17 +74,23 @@ def _read_trades(run: StoredRun, path: Path) -> ReadHoldings:
         raise InputError(
             f"{path.name}: positions need prices, and this run has none. Give the trades as sensitivities."
         )
-    books, chains = precedent_of(ingested, settings.chunk_size)
-    if ingested.precedent is None and "books" in settings.inputs:  # format 1 did not keep the books
+    kept = ingested.precedent
+    if kept is None and "books" in settings.inputs:  # format 1 did not keep the books
         with local_sources(settings, ["books"]) as sources:
-            books = read_books(sources["books"], Problems())
+            kept = ingest_books(sources["books"]).books
+    precedent, engine = kept.load() if kept else None, Engine()
     needs_history = settings.without(settings.optional).uses_history
-    market = Universe.of(run.factors, [chunk.load() for chunk in ingested.history], needs_history)
-    notes = [chunk.load() for chunk in ingested.doubts]
-    rules = replace(conventions(settings, ingested.as_of), currency=ingested.currency), settings.chunk_size
-    trades = ingest_holdings({source.role: source}, market, notes, *rules, settings.uses_history, books, chains)
-    assert trades
-    return trades
+    setting = Setting(
+        market=Stored.of(Universe.of(run.factors, [chunk.load() for chunk in ingested.history], needs_history)),
+        factors=ingested.factor_count,
+        notes=ingested.doubts,
+        books=kept if precedent and precedent.file else None,
+        conventions=replace(conventions(settings, ingested.as_of), currency=ingested.currency),
+        chunk_size=settings.chunk_size,
+        may_use_history=settings.uses_history,
+        run=run_as_peers(precedent, ingested.holdings, settings.chunk_size),
+    )
+    return read_holdings(engine, cut_inputs(engine, {source.role: Snapshot.of(source)}), setting, Problems())
 
 
 def _rerun(run: StoredRun, trades: ReadHoldings) -> _After:
@@ -113,10 +121,10 @@ def _patched(run: StoredRun, trades: ReadHoldings) -> _After:
 
     # The run's own challenge. The trades are further chunks, whose trials add to the stored ones.
     ingested = run.ingested.holding(beside_trades(run.ingested.portfolio, trades.portfolio))
-    plan = trial_plan(settings, ingested, made.fitted, [*made.priced.values(), *priced.values()])
+    plan = trial_plan(settings, ingested, made.fitted, [*pieces_of(made.priced), *pieces_of(priced)])
     if (plan.digest if plan else None) != made.plan:
         raise NoShortcut
-    trials = made.trials + try_chunks(engine, plan, chunks, priced)
+    trials = made.trials + try_chunks(engine, plan, trades.portfolio, priced)
     projected = [*made.projected.losses["plain"], Stored.of(losses)]
     overall = Stored.of(run.results.overlaid(results, ingested.nodes.load().nodes))
     challenged = challenge(engine, settings, ingested, made.fitted, plan, trials, {}, projected, overall)
@@ -132,10 +140,10 @@ def _patched(run: StoredRun, trades: ReadHoldings) -> _After:
 def _patched_losses(run: StoredRun, made: Intermediates, nodes: list[str], priced: dict[int, Priced]) -> NodeLosses:
     settings, model, threads = run.settings, made.fitted.model("plain").load(), run.engine.cluster.local
     projector = Projector.usual(model, settings.horizon_days)
-    added = Sensitivities.joined([chunk.ledger.load().among(nodes) for chunk in priced.values()]).netted()
+    added = Sensitivities.joined([ledger.load().among(nodes) for ledger in ledgers_of(priced)]).netted()
     touched = patching.touched_by(added, model)
     chunks = [made.priced[at] for at in np.unique(touched // settings.chunk_size).tolist() if at in made.priced]
-    old = patching.held_on(touched, (chunk.ledger.load() for chunk in chunks), nodes)
+    old = patching.held_on(touched, (ledger.load() for chunk in chunks for ledger in chunk.ledgers), nodes)
     patching.check_untied(Sensitivities.joined([old, added]), touched, model)
 
     def opened(root: Root) -> Part:

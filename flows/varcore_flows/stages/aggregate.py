@@ -13,7 +13,7 @@ from varcore.market.series import SeriesChunk
 from varcore.parameters import Parameters
 from varcore.portfolio.tree import Tree
 from varcore.results import CharacteristicFunctions, Measured, Results
-from varcore.simulation.paths import Paths, Simulation, nodes_a_batch
+from varcore.simulation.paths import Paths, Simulation, nodes_a_task
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import Task, storing, task
 from varcore_flows.stages.fit import Fitted
@@ -48,25 +48,28 @@ def aggregate(
     fitted: Fitted,
     inverted: dict[str, list[Batch]],
     simulated: dict[str, Simulated],
+    in_full: bool,
 ) -> Aggregated:
+    """Unless `in_full`, only the results are published."""
     tree, count = later(ingested.nodes), len(ingested.nodes.load().nodes)
     measured, notices, publishing = dict[str, list[Batch]](), list[Notice](), dict[str, Task[Stored[object]]]()
     for method, paths in simulated.items():
         overlap = settings.horizon_days if paths.dates else 1
         asked = later(paths.losses), tree, method, fitted.parameters[method], settings.levels, overlap
-        starts = enumerate(range(0, count, nodes_a_batch(count)))
+        size = nodes_a_task(count, paths.paths)
+        spans = enumerate((start, min(start + size, count)) for start in range(0, count, size))
         # Sorting a few past losses takes less than workers take to start.
         here = METHODS[method].module == "historical" and count * paths.paths <= _FEW_LOSSES
-        tasks = [task(f"{method}, batch {at}", measure_paths, *asked, start) for at, start in starts]
+        tasks = [task(f"{method}, batch {at}", measure_paths, *asked, span) for at, span in spans]
         measured[method] = engine.run("aggregate", tasks, here)
         notices += [] if paths.tilted else _thin_tails(method, paths.paths / overlap, settings.levels)
         notices += [notice for batch in measured[method] for notice in batch.notices]
         if count > 1 and (law := settings.plan(method).law) and settings.takes_dimension_held(law):
             text = f"{method} draws all nodes from one {law} law, in the dimension of the total."
             notices.append(Notice(method, f"{text} Give dimension to fix it."))
-        publishing[f"paths/{method}"] = storing(
-            f"the paths of {method}", Paths.of, later(paths.losses), tree, paths.dates
-        )
+        if in_full:
+            losses = later(paths.losses)
+            publishing[f"paths/{method}"] = storing(f"the paths of {method}", Paths.of, losses, tree, paths.dates)
     if fitted.statistics:
         series = in_turn(ingested.history), all_later(fitted.statistics)
         publishing["factors"] = storing("the factors' statistics", publish_factors, *series, tree)
@@ -76,7 +79,7 @@ def aggregate(
     ]
     laws = {method: settings.plan(method).law for method in simulated if revalues_in_full(fitted, method)}
     twins = [(method, law) for method, law in laws.items() if law and law in settings.methods]
-    tabling = task("the results", publish_results, tree, settings.levels, batches, twins)
+    tabling = task("the results", publish_results, tree, settings.levels, batches, twins, in_full)
     together: list[Task[object]] = [tabling, *publishing.values()]
     engine.run("aggregate", together)
 
@@ -96,15 +99,25 @@ def _thin_tails(method: str, paths: float, levels: list[float]) -> Iterator[Noti
 
 
 def measure_paths(
-    losses: Simulation, tree: Tree, method: str, parameters: Parameters, levels: list[float], overlap: int, start: int
+    losses: Simulation,
+    tree: Tree,
+    method: str,
+    parameters: Parameters,
+    levels: list[float],
+    overlap: int,
+    span: tuple[int, int],
 ) -> Batch:
-    nodes, measure = slice(start, start + nodes_a_batch(len(tree.nodes))), METHODS[method].load().measure
+    nodes, measure = slice(*span), METHODS[method].load().measure
     samples = zip(tree.nodes[nodes], losses.samples(nodes, overlap), strict=True)
     return Batch.of(method, {node: measure(sample, parameters, np.array(levels)) for node, sample in samples})
 
 
 def publish_results(
-    tree: Tree, levels: list[float], batches: list[tuple[str, list[Measured]]], twins: list[tuple[str, str]]
+    tree: Tree,
+    levels: list[float],
+    batches: list[tuple[str, list[Measured]]],
+    twins: list[tuple[str, str]],
+    in_full: bool,
 ) -> Tabled:
     """`twins` pairs a full revaluation with the delta-gamma method of the same law."""
     results, notices = Results.of(tree.nodes, levels, dict(batches)), []
@@ -114,7 +127,7 @@ def publish_results(
     functions = {
         method: Stored(partial(CharacteristicFunctions.of, tree.nodes, method, own))
         for method, own in batches
-        if any(batch.gridded for batch in own)
+        if in_full and any(batch.gridded for batch in own)
     }
     return Tabled(Stored.of(results), functions, notices)
 

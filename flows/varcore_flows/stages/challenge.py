@@ -1,22 +1,25 @@
 """The second opinion: a trial of each chunk in stage `simulate`, and the verdict at the end of `aggregate`."""
 
 from collections.abc import Iterable
+from itertools import product
+from typing import NamedTuple
 
 from varcore.challenge.draws import LARGE_BOOK, paths_for
 from varcore.challenge.figures import Basis, Figures
-from varcore.challenge.judging import judge
+from varcore.challenge.judging import Judged, doubts_of, judge
 from varcore.challenge.tried import Tried
-from varcore.challenge.trying import Drawing, Hindsight, TrialPlan, try_chunk
+from varcore.challenge.trying import Drawing, Hindsight, TrialPlan, try_chunk, try_wing
 from varcore.doubts import Doubt
 from varcore.parameters import FEWEST_DAYS
+from varcore.portfolio.wings import Wing, wings_of
 from varcore.projection.quadratic import NodeLosses
 from varcore.results import Results
 from varcore_flows.execution.engine import Engine
-from varcore_flows.execution.tasks import storing, task
+from varcore_flows.execution.tasks import Task, storing, task
 from varcore_flows.stages.fit import Fitted
-from varcore_flows.stages.price import Priced
+from varcore_flows.stages.price import Piece, Priced, grouped, pieces_of
 from varcore_flows.stages.simulate import Simulated, horizon_of, past_of
-from varcore_storage.ingest.ingested import Chunk, Ingested
+from varcore_storage.ingest.ingested import Ingested, Portfolio
 from varcore_storage.settings import Settings
 from varcore_storage.store.chunked import ChunkedRows
 from varcore_storage.store.stored import Derived, Stored, in_turn, later
@@ -26,16 +29,21 @@ _SPANS_OF_A_LARGE_BOOK = 120
 _FATTEST_FIRST = ("student-t", "mixture", "laplace")
 
 
+class Trial(NamedTuple):
+    tried: Stored[Tried]
+    wing: Wing | None  # that it is of, in a very large tree
+
+
 def _bases(settings: Settings, fitted: Fitted) -> list[Basis]:
     covariance = settings.estimator if settings.model_source == "prices" else "given"
     return [Basis.of(name, settings.plan(name), fitted.parameters[name], covariance) for name in settings.methods]
 
 
 def trial_plan(
-    settings: Settings, ingested: Ingested, fitted: Fitted, priced: Iterable[Priced]
+    settings: Settings, ingested: Ingested, fitted: Fitted, pieces: Iterable[Piece]
 ) -> Stored[TrialPlan] | None:
     """Past moves where there are enough, and drawn ones where options meet an approximation. None without either."""
-    chunks, days, hindsight, drawing = list(priced), settings.horizon_days, None, None
+    chunks, days, hindsight, drawing = list(pieces), settings.horizon_days, None, None
     positions = sum(chunk.positions for chunk in chunks)
     if fitted.suspects and len(ingested.dates) >= FEWEST_DAYS:
         spans, revalued = len(ingested.dates) - days + 1, _FILTERED in settings.methods
@@ -59,13 +67,20 @@ def trial_plan(
 
 
 def try_chunks(
-    engine: Engine, plan: Stored[TrialPlan] | None, chunks: list[Chunk], priced: dict[int, Priced]
-) -> list[Stored[Tried]]:
+    engine: Engine, plan: Stored[TrialPlan] | None, held: Portfolio, priced: dict[int, Priced]
+) -> list[Trial]:
+    """A task for each chunk. With wings there are as many, each for one wing and several chunks."""
     if not plan:
         return []
-    given = [(chunk.chunk, later(chunk.holdings), later(priced[chunk.chunk].ledger)) for chunk in chunks]
-    tasks = [storing(f"the second opinion on chunk {at}", try_chunk, held, own, later(plan)) for at, held, own in given]
-    return engine.run("simulate", tasks)
+    tasks, wings = [], wings_of(held.nodes.load().nodes)
+    for chunk, piece in zip(held.chunks, pieces_of(priced), strict=True) if not wings else []:
+        given = later(chunk.holdings), later(piece.ledger), later(plan)
+        tasks.append(storing(f"the second opinion on chunk {chunk.chunk}", try_chunk, *given))
+    tiles = list(product(wings, grouped(held.chunks, len(wings)))) if wings else []
+    for wing, group in tiles:
+        holdings, label = in_turn(chunk.holdings for chunk in group), f"the second opinion from {wing.first}"
+        tasks.append(storing(label, try_wing, holdings, later(held.nodes), wing, later(plan)))
+    return [Trial(one, tiles[at][0] if tiles else None) for at, one in enumerate(engine.run("simulate", tasks))]
 
 
 def challenge(
@@ -74,24 +89,30 @@ def challenge(
     ingested: Ingested,
     fitted: Fitted,
     plan: Stored[TrialPlan] | None,
-    trials: list[Stored[Tried]],
+    trials: list[Trial],
     simulated: dict[str, Simulated],
     projected: list[Stored[NodeLosses]],
     results: Stored[Results],
 ) -> list[Doubt]:
     """Of the nodes' `projected` losses, a later one overrides an earlier one."""
     bases = _bases(settings, fitted)
-    judging = task(
-        "the doubts",
-        judge,
-        figures=later(Derived(Figures.of, later(results), bases, settings.horizon_days, settings.decay)),
-        levels=settings.levels,
-        concerns=ingested.concerns,
-        plan=later(plan if trials else None),
-        trials=in_turn(trials),
-        passes={basis.moves: later(simulated[basis.name].losses) for basis in bases if basis.is_historical},
-        projected=in_turn(projected),
-        holdings=in_turn(chunk.holdings for chunk in ingested.holdings),
-        priced_at_spot=any(chunk.positions for chunk in ingested.holdings),
+
+    def judging(wing: Wing | None) -> Task[Judged]:
+        return task(
+            "the doubts",
+            judge,
+            figures=later(Derived(Figures.of, later(results), bases, settings.horizon_days, settings.decay)),
+            wing=wing,
+            levels=settings.levels,
+            concerns=[] if wing else ingested.concerns,
+            plan=later(plan if trials else None),
+            trials=in_turn(one.tried for one in trials if not (wing and one.wing) or wing.meets(one.wing)),
+            passes={basis.moves: later(simulated[basis.name].losses) for basis in bases if basis.is_historical},
+            projected=in_turn(projected),
+            holdings=in_turn(chunk.holdings for chunk in ingested.holdings),
+            priced_at_spot=any(chunk.positions for chunk in ingested.holdings),
+        )
+
+    return doubts_of(
+        engine.run("aggregate", [judging(wing) for wing in [None, *wings_of(ingested.nodes.load().nodes)]])
     )
-    return engine.one("aggregate", judging)

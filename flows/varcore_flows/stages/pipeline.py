@@ -2,20 +2,18 @@
 
 from dataclasses import dataclass
 
-from varcore.challenge.tried import Tried
 from varcore.doubts import Doubt, ranked, with_doubts
 from varcore.errors import Notice
 from varcore_flows.execution.engine import Caller, Engine, directly
 from varcore_flows.stages.aggregate import Aggregated, aggregate
-from varcore_flows.stages.challenge import challenge, trial_plan, try_chunks
+from varcore_flows.stages.challenge import Trial, challenge, trial_plan, try_chunks
 from varcore_flows.stages.fit import Fitted, fit
 from varcore_flows.stages.invert import invert
-from varcore_flows.stages.price import Priced, price
+from varcore_flows.stages.price import Priced, pieces_of, price
 from varcore_flows.stages.project import Projected, project
 from varcore_flows.stages.simulate import Simulated, simulate
 from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.settings import Settings
-from varcore_storage.store.stored import Stored
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Intermediates:
     fitted: Fitted
     projected: Projected
     plan: str | None  # the digest of the trials'
-    trials: list[Stored[Tried]]
+    trials: list[Trial]
 
 
 @dataclass(frozen=True)
@@ -38,23 +36,29 @@ class Computed:
 
 
 def compute(
-    engine: Engine, settings: Settings, ingested: Ingested, call: Caller = directly, statistics: bool = True
+    engine: Engine,
+    settings: Settings,
+    ingested: Ingested,
+    call: Caller = directly,
+    in_full: bool = True,
+    known: dict[int, Priced] | None = None,
 ) -> Computed:
-    priced = call("price", lambda: price(engine, ingested.holdings))
-    fitted = call("fit", lambda: fit(engine, settings, ingested, statistics))
+    """Unless `in_full`, nothing is made only to be published. The holdings' prices may be `known`."""
+    priced = known or call("price", lambda: price(engine, ingested.holdings))
+    fitted = call("fit", lambda: fit(engine, settings, ingested, in_full))
     projected = call("project", lambda: project(engine, settings, ingested, priced, fitted))
     inverted = call("invert", lambda: invert(engine, settings, ingested, fitted, projected))
-    plan, losses = trial_plan(settings, ingested, fitted, priced.values()), projected.losses.get("plain", [])
+    plan, losses = trial_plan(settings, ingested, fitted, pieces_of(priced)), projected.losses.get("plain", [])
 
-    def revalue() -> tuple[dict[str, Simulated], list[Stored[Tried]]]:
+    def revalue() -> tuple[dict[str, Simulated], list[Trial]]:
         methods = [method for method in settings.methods if settings.plan(method).paths]
         simulated = {method: simulate(engine, settings, ingested, priced, fitted, method) for method in methods}
-        return simulated, try_chunks(engine, plan, ingested.holdings, priced)
+        return simulated, try_chunks(engine, plan, ingested.portfolio, priced)
 
     simulated, trials = call("simulate", revalue)
 
     def conclude() -> tuple[Aggregated, list[Doubt]]:
-        found = aggregate(engine, settings, ingested, fitted, inverted, simulated)
+        found = aggregate(engine, settings, ingested, fitted, inverted, simulated, in_full)
         return found, challenge(engine, settings, ingested, fitted, plan, trials, simulated, losses, found.results)
 
     published, challenged = call("aggregate", conclude)

@@ -93,8 +93,11 @@ def _project(
     usual = Projector.usual(model.load(), settings.horizon_days)
     keep = MOST_KEPT if again else usual.keep
     projector = later(Derived(Projector, later(model), settings.horizon_days, keep))
-    count, ledgers = _batch_count(len(nodes), usual.model.drivers, keep), {at: one.ledger for at, one in priced.items()}
-    pieces = engine.map("project", project_chunk, ledgers, projector, count, nodes if again else None).values()
+    count, only = _batch_count(len(nodes), usual.model.drivers, keep), nodes if again else None
+    ledgers = [(at, later(ledger)) for at, one in priced.items() for ledger in one.ledgers]
+    pieces = engine.run(
+        "project", [task(f"chunk {at}", project_chunk, own, projector, count, only) for at, own in ledgers]
+    )
     batches = list(_batched(nodes, count).items())
 
     def merge(at: int, parts: list[Stored[Part]]) -> Task[Stored[Part]]:

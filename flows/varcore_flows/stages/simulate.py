@@ -1,10 +1,11 @@
 """Stage `simulate`: losses by path and node, for a span of blocks of paths and a group of chunks at a time."""
 
-from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
+from varcore.arrays import IntArray
 from varcore.catalog import METHODS
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon
@@ -15,6 +16,7 @@ from varcore.methods.monte_carlo import aim
 from varcore.portfolio.books import ROOT
 from varcore.portfolio.sensitivities import Ledger
 from varcore.portfolio.tree import Tree
+from varcore.portfolio.wings import MOST_NODES, Wing, wings_of
 from varcore.projection.parts import Part, Projector
 from varcore.simulation import scenarios
 from varcore.simulation.draws import BLOCK
@@ -25,10 +27,10 @@ from varcore.simulation.tilt import Tilt
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import Task, storing
 from varcore_flows.stages.fit import Fitted
-from varcore_flows.stages.price import Priced
+from varcore_flows.stages.price import Priced, grouped, ledgers_of
 from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.settings import Settings
-from varcore_storage.store.cache import remembered
+from varcore_storage.store.cache import warm
 from varcore_storage.store.chunked import ChunkedRows
 from varcore_storage.store.stored import Derived, Stored, all_later, in_turn, later
 
@@ -69,7 +71,7 @@ def drawn_of(
     plan, parameters, days = settings.plan(method), fitted.parameters[method], settings.horizon_days
     model, law, tilt = later(fitted.model(plan.model or "")), later(fitted.law(plan.law or "normal")), None
     if node := parameters["importance"]:
-        ledgers, target = in_turn(chunk.ledger for chunk in priced.values()), ROOT if node is True else node
+        ledgers, target = in_turn(ledgers_of(priced)), ROOT if node is True else node
         aiming = storing("the tilt", find_tilt, ledgers, target, model, law, max(settings.levels), days)
         tilt = engine.one("simulate", aiming)
     return Derived(Drawn, model, law, days, parameters["seed"], later(tilt))
@@ -79,12 +81,12 @@ def simulate(
     engine: Engine, settings: Settings, ingested: Ingested, priced: dict[int, Priced], fitted: Fitted, method: str
 ) -> Simulated:
     plan, parameters, tree = settings.plan(method), fitted.parameters[method], later(ingested.nodes)
-    weighing, tabulated = list[Task[Stored[Weights]]](), None
+    weighing, tabulated, nodes = list[Task[Stored[Weights]]](), None, ingested.nodes.load().nodes
     if plan.model:
         drawn = later(drawn_of(engine, settings, priced, fitted, method))
         source: Source = drawn
         dates, paths = [], parameters["paths"]
-        spans = _spans(-(-paths // BLOCK), len(ingested.nodes.load().nodes))
+        spans = _spans(-(-paths // BLOCK), min(len(nodes), MOST_NODES))
         tabulated = fitted.model(plan.model) if parameters.get("tabulate", True) else None
         for span in spans if parameters["importance"] else []:
             weighing.append(storing(f"{method}, weights of block {span[0]}", Drawn.weights, drawn, span))
@@ -92,15 +94,14 @@ def simulate(
         source, dates = later(past_of(settings, ingested, fitted, method)), ingested.dates[settings.horizon_days - 1 :]
         paths, spans = len(dates), [(0, 1)]
 
-    how = tree, horizon_of(ingested.as_of, settings.horizon_days), revalues_in_full(fitted, method), later(tabulated)
-    groups = defaultdict[int, list[Stored[Revaluation]]](list)
-    for chunk in ingested.holdings:
-        groups[chunk.chunk - chunk.chunk % _CHUNKS_A_GROUP].append(Derived(arrange, later(chunk.holdings), *how))
-    tasks = [
-        storing(f"{method}, block {span[0]}, chunks from {first}", simulate_span, source, span, chunks, tree)
-        for first, chunks in (groups or {0: []}).items()
-        for span in spans
-    ]
+    how = horizon_of(ingested.as_of, settings.horizon_days), revalues_in_full(fitted, method), later(tabulated)
+    tasks, wings = [], list[Wing | None](wings_of(nodes)) or [None]
+    for wing, group in product(wings, grouped(ingested.holdings, _CHUNKS_A_GROUP * len(wings)) or [[]]):
+        own = in_turn(warm(Derived(arrange, later(chunk.holdings), tree, wing, *how)) for chunk in group)
+        place = f"chunks from {group[0].chunk if group else 0}"
+        tasks += [
+            storing(f"{method}, block {one[0]}, {place}", simulate_span, source, one, own, tree, wing) for one in spans
+        ]
     together: list[Task[object]] = [*tasks, *weighing]
     engine.run("simulate", together)
     losses = [all_later(one.output for one in tasks[at :: len(spans)]) for at in range(len(spans))]
@@ -115,16 +116,25 @@ def _spans(blocks: int, nodes: int) -> list[tuple[int, int]]:
     return list(zip(starts, [*starts[1:], blocks], strict=True))
 
 
-def arrange(holdings: Holdings, tree: Tree, horizon: Horizon, full: bool, model: Model | None) -> Revaluation:
-    """With the `model` that moves are drawn from, options may be tabulated."""
-    deviations = partial(scenarios.deviations, model, horizon.days) if model else None
-    revalued = holdings if full else holdings.live().quadratic()
-    return Revaluation.of(revalued.owned_among(tree.nodes), horizon, deviations)
+def arrange(
+    holdings: Holdings, tree: Tree, wing: Wing | None, horizon: Horizon, full: bool, model: Model | None
+) -> Revaluation:
+    """With the `model` that moves are drawn from, options may be tabulated. It takes as long as a block of paths."""
+    deviations, own = partial(scenarios.deviations, model, horizon.days) if model else None, holdings.within(wing)
+    revalued = own if full else own.live().quadratic()
+    return Revaluation.of(revalued.owned_among(_rows_of(tree, wing)[1]), horizon, deviations)
 
 
-def simulate_span(source: Source, blocks: tuple[int, int], chunks: list[Stored[Revaluation]], tree: Tree) -> SpanLosses:
-    """Arranging and tabulating a chunk takes as long as a block of paths, so a worker does it once."""
-    return scenarios.losses_on(source, blocks, [remembered(chunk.digest, chunk.load) for chunk in chunks], tree.nodes)
+def simulate_span(
+    source: Source, blocks: tuple[int, int], chunks: Iterable[Revaluation], tree: Tree, wing: Wing | None
+) -> SpanLosses:
+    rows, nodes = _rows_of(tree, wing)
+    return replace(scenarios.losses_on(source, blocks, chunks, nodes), rows=rows)
+
+
+def _rows_of(tree: Tree, wing: Wing | None) -> tuple[IntArray | None, list[str]]:
+    rows = wing.with_ancestors(tree.nodes) if wing else None
+    return rows, tree.nodes if rows is None else [tree.nodes[row] for row in rows.tolist()]
 
 
 def find_tilt(priced: Iterable[Ledger], node: str, model: Model, law: Law, level: float, horizon: int) -> Tilt:

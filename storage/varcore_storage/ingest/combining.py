@@ -24,11 +24,13 @@ def beside_trades(book: Portfolio, trades: Portfolio) -> Portfolio:
 
 
 def with_trades(book: Portfolio, trades: Portfolio, factors: int) -> Portfolio:
-    """Chunks that no trade joins stay as they are."""
+    """Trades join the last piece of their chunk. All other pieces stay as they are."""
     both, members = beside_trades(book, trades), defaultdict(list)
     for chunk in both.chunks:
         members[chunk.chunk].append(chunk)
-    chunks = [own[0] if len(own) == 1 else _chunk(number, _holdings(own)) for number, own in sorted(members.items())]
+    traded, chunks = {chunk.chunk for chunk in trades.chunks}, []
+    for number, own in sorted(members.items()):
+        chunks += [*own[:-2], _chunk(number, _holdings(own[-2:]))] if number in traded else own
     known = [part.ties.load() for part in (book, trades) if part.ties]
     ties = Ties.of((np.vstack([part.pairs, part.homes]) for part in known), factors)
     return Portfolio(chunks, both.nodes, Stored.of(ties) if ties else None, both.concerns)

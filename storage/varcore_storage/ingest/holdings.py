@@ -1,33 +1,25 @@
-"""Positions and sensitivities, checked and cut by the chunk of their factor."""
+"""What is known of positions and sensitivities once every slice and chunk has had its say."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
+import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, IntArray
 from varcore.errors import Notice
-from varcore.instruments.chains import Carries
-from varcore.instruments.holdings import Inventory
 from varcore.instruments.option import Option
-from varcore.instruments.positions import Positions
 from varcore.portfolio.books import nodes_of
-from varcore.portfolio.sensitivities import Ledger
 from varcore.portfolio.tree import Tree
-from varcore.projection.ties import Ties, homes_of, ties_of
-from varcore_storage.ingest.ingested import Chunk, Ingested, Labels, Portfolio, Precedent, SeriesNotes
+from varcore_storage.ingest.gathering import Findings
+from varcore_storage.ingest.ingested import Chunk, Precedent, SeriesNotes, carries_from
+from varcore_storage.ingest.slices import Said, all_said
 from varcore_storage.inputs.books import BookFile, read_books
-from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.positions import PositionFile, read_positions
+from varcore_storage.inputs.lookup import Lookup
 from varcore_storage.inputs.problems import Problems
-from varcore_storage.inputs.quotes import Chains
-from varcore_storage.inputs.sensitivities import SensitivityFile, read_sensitivities
+from varcore_storage.inputs.rows import Peers
 from varcore_storage.inputs.source import Source
-from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.store.stored import Stored
 
@@ -35,107 +27,127 @@ HOLDING_ROLES = ("positions", "sensitivities", "books")
 
 
 @dataclass(frozen=True)
-class ReadHoldings:
-    portfolio: Portfolio
+class ReadBooks:
+    books: Stored[Precedent]
+    understood: str
+    problems: Problems
+
+
+def ingest_books(source: Source) -> ReadBooks:
+    problems = Problems()
+    file, understood = read_books(source, problems)
+    kept = Precedent([], file.name, file.books, file.ids.names.to_pylist(), file.codes)
+    return ReadBooks(Stored.of(kept), understood, problems)
+
+
+def books_of(kept: Precedent) -> BookFile:
+    """Empty if the run had none."""
+    codes = np.empty(0, int) if kept.codes is None else kept.codes
+    return BookFile(kept.file or "", Lookup(pa.array(kept.ids or [], pa.string())), codes, kept.books or [])
+
+
+def run_as_peers(kept: Precedent | None, chunks: Sequence[Chunk], chunk_size: int) -> Peers:
+    """What a run's trades are judged beside."""
+
+    def options_on(factors: IntArray) -> list[Option]:
+        own = (one.positions.load() for one in chunks if one.positions and one.chunk in factors // chunk_size)
+        tables = (table for inventory in own for table in inventory.tables if isinstance(table, Option))
+        return [table.take(np.isin(table.factor, factors)) for table in tables]
+
+    return Peers(carries_from(kept.carries if kept else []), options_on)
+
+
+@dataclass(frozen=True)
+class Heard:
+    """One input, as its slices reported it."""
+
+    role: str
+    name: str
+    files: list[str]
+    said: list[tuple[int, Stored[memoryview]]]  # each with its shift
+    held: list[Stored[memoryview]]
+    repeats: list[Problems]
+    currencies: list[str]
+    has_rows: bool
+    has_risk: bool
+
+
+@dataclass(frozen=True)
+class Concluded:
+    nodes: Stored[Tree]
     held: int  # factors
     unseen: list[str]  # some of those that have no history
     currency: str | None
     precedent: Stored[Precedent]
-    understood: dict[str, str]  # by role
-    notices: list[Notice]
+    problems: Problems  # without any fault
 
 
-def ingest_holdings(
-    sources: Mapping[str, Source],
+def conclude(
+    inputs: Sequence[Heard],
+    earlier: Problems,
+    findings: Iterable[Findings],
     market: Universe,
-    notes: Sequence[SeriesNotes],
-    conventions: Conventions,
-    chunk_size: int,
+    notes: Iterable[SeriesNotes],
+    books: Precedent | None,
+    currency: str | None,
     may_use_history: bool,
-    books: BookFile | None = None,
-    chains: Chains | None = None,
-) -> ReadHoldings | None:
-    """If the `market` is unreadable, these files are read only for their own faults.
+) -> Concluded:
+    """Raises all that is wrong with the inputs, after the `earlier` problems of the books file."""
+    problems, judged, owners, carries = Problems(), Problems(), set[str](), []
+    problems.absorb(earlier)
+    for found in findings:
+        judged.absorb(found.problems)
+        owners.update(found.books)
+        carries += found.carries
+    for heard in inputs:
+        problems.absorb(_worded(heard, judged, currency))
+    currency = currency or _only_currency(inputs, problems)
 
-    With a run's `books` and `chains`, they are trades that join it.
-    """
-    problems, positions, sensitivities = Problems(), None, None
-    if "books" in sources:
-        with problems.collecting():
-            books = read_books(sources["books"], problems)
-    if "positions" in sources:
-        with problems.collecting():
-            positions = read_positions(sources["positions"], market, books, conventions, problems, chains)
-    if "sensitivities" in sources:
-        with problems.collecting():
-            sensitivities = read_sensitivities(sources["sensitivities"], market, books, conventions.currency, problems)
-    files = {file.columns.source.role: file.columns for file in (positions, sensitivities) if file}
-    currency = conventions.currency or _only_currency(list(files.values()), problems)
+    def held_by(*roles: str) -> BoolArray:
+        bits = np.zeros(-(-len(market.names) // 8), np.uint8)
+        for part in (part for heard in inputs if heard.role in roles for part in heard.held):
+            bits |= np.frombuffer(part.load(), np.uint8)
+        return np.unpackbits(bits, count=len(market.names)).view(bool)
 
-    priced, held = np.zeros((2, len(market.names) + 1), bool)  # the last place takes the unknown factor, −1
-    for table in positions.inventory.tables if positions else []:
-        for factor in table.factors.values():
-            priced[factor[table.units != 0]] = True
-    if sensitivities and not market.unreadable:
-        held[sensitivities.held] = True
-    held |= priced
+    priced = held_by("positions")
+    held = priced | held_by("sensitivities")
     needed, used = (held if wanted else priced for wanted in (market.needs_history, may_use_history))
     _check_series(notes if market.names else [], needed, used, may_use_history, problems)
     problems.raise_if_any()
-    if market.unreadable:
-        return None
 
-    if positions and not any(table.units.any() for table in positions.inventory.tables):
-        _note_empty(files["positions"], "positions" + " that are live and not zero" * bool(len(positions.columns)))
-    if sensitivities and not len(sensitivities.columns):
-        _note_empty(sensitivities.columns, "sensitivities")
-    chunks, owners, ties = _cut(positions, sensitivities, len(market.names), chunk_size)
-    tree = Tree(nodes_of(owners), np.flatnonzero(held[:-1]))
-    understood = {role: columns.understood for role, columns in files.items()}
-    return ReadHoldings(
-        portfolio=Portfolio(chunks, Stored.of(tree), Stored.of(ties) if ties else None, problems.concerns),
-        held=len(tree.held),
-        unseen=[market.names[factor] for factor in tree.held[np.isnan(market.spot[tree.held])][:1000]],
-        currency=currency,
-        precedent=Stored(partial(_precedent, books, positions.carries if positions else {})),
-        understood=understood | ({"books": books.understood} if books else {}),
-        notices=list(dict.fromkeys(problems.notices)),
-    )
+    for heard in (heard for heard in inputs if not heard.has_risk):
+        what = heard.role + " that are live and not zero" * heard.has_rows
+        problems.concern("empty", f"{heard.name} has no {what}, so it adds no risk. Check that the export is whole.")
+    tree, problems.notices = Tree(nodes_of(owners), np.flatnonzero(held)), list(dict.fromkeys(problems.notices))
+    unseen = [market.names[factor] for factor in tree.held[np.isnan(market.spot[tree.held])][:1000]]
+    kept = Precedent(carries, books.file, books.books, books.ids, books.codes) if books else Precedent(carries)
+    return Concluded(Stored.of(tree), len(tree.held), unseen, currency, Stored.of(kept), problems)
 
 
-def precedent_of(run: Ingested, chunk_size: int) -> tuple[BookFile | None, Chains]:
-    """What a run's trades are read by."""
-
-    def options_on(factors: IntArray) -> list[Option]:
-        chunks = [one.positions for one in run.holdings if one.positions and one.chunk in factors // chunk_size]
-        return [table for chunk in chunks for table in chunk.load().tables if isinstance(table, Option)]
-
-    kept, books = run.precedent.load() if run.precedent else Precedent([]), None
-    if kept.file and kept.codes is not None:
-        books = BookFile(kept.file, pa.array(kept.ids, pa.string()), kept.codes, kept.books or [], "")
-    return books, Chains({(factor, time): (rate, gain) for factor, time, rate, gain in kept.carries}, options_on)
-
-
-def _precedent(books: BookFile | None, carries: Carries) -> Precedent:
-    rows = [(*chain, *carry) for chain, carry in carries.items()]
-    return Precedent(rows, books.name, books.books, books.ids.to_pylist(), books.codes) if books else Precedent(rows)
+def _worded(heard: Heard, judged: Problems, currency: str | None) -> Problems:
+    """Prices can only be `judged` on terms that are sound."""
+    said, problems = [(shift, msgspec.json.decode(part.load(), type=Said)) for shift, part in heard.said], Problems()
+    for repeats in heard.repeats:
+        problems.absorb(repeats)
+    problems.absorb(all_said(heard.name, said))
+    if heard.role == "positions" and currency is None and len(named := heard.currencies) > 1:
+        text = f'it names {", ".join(named)}. Say which the results are in: currency = "{named[-1]}" in the run file.'
+        problems.add(heard.name, 0, f"{heard.name}: {text}")
+    if heard.role == "positions" and not problems.any_fault:
+        problems.absorb(judged)
+    return problems.worded(heard.name, heard.files)
 
 
-def _only_currency(files: list[Columns], problems: Problems) -> str | None:
-    named = sorted({name.upper() for columns in files for name in columns.categories("currency")[1] if name})
+def _only_currency(inputs: Sequence[Heard], problems: Problems) -> str | None:
+    named = sorted({name.upper() for heard in inputs for name in heard.currencies})
     if len(named) > 1 and not problems.count:
         text = f'The inputs are in {" and ".join(named)}. Set currency = "{named[0]}" in the run file.'
         problems.add("currency", 0, text)
     return named[0] if named else None
 
 
-def _note_empty(columns: Columns, what: str) -> None:
-    text = f"{columns.source.name} has no {what}, so it adds no risk. Check that the export is whole."
-    columns.problems.concern("empty", text)
-
-
 def _check_series(
-    notes: Sequence[SeriesNotes], needed: BoolArray, used: BoolArray, with_history: bool, problems: Problems
+    notes: Iterable[SeriesNotes], needed: BoolArray, used: BoolArray, with_history: bool, problems: Problems
 ) -> None:
     """A series' fault stops the run if it is `needed`, and what is odd about it is told if it is `used`."""
     for chunk in notes:
@@ -145,55 +157,3 @@ def _check_series(
         for factor, kind, text in chunk.doubts:
             if used[factor] and (with_history or kind in ("stopped", "cross", "correction", "returns")):
                 problems.tell(Notice(kind, text))
-
-
-def _cut(
-    positions: PositionFile | None, sensitivities: SensitivityFile | None, factors: int, size: int
-) -> tuple[list[Chunk], set[str], Ties | None]:
-    """The chunks, the books that hold anything, and the ties. A chunk's rows are copied only when it is loaded."""
-    shares, ledgers = defaultdict[int, list[tuple[Positions, IntArray]]](list), dict[int, Stored[Ledger]]()
-    labelled, owners, ties = defaultdict[int, list[tuple[Columns, IntArray]]](list), set[str](), list[IntArray]()
-    books = positions.inventory.books if positions else []
-    if positions:
-        for table in positions.inventory.tables:
-            for chunk, rows in _by_chunk(np.maximum(table.factor, 0) // size):
-                shares[chunk].append((table, rows))
-            owners.update(books[book] for book in np.flatnonzero(np.bincount(table.book)).tolist())
-            ties += ties_of(table, size)
-        for chunk, own in shares.items():
-            rows = np.sort(np.concatenate([table.row[rows] for table, rows in own]), kind="stable")
-            labelled[chunk].append((positions.columns, rows))
-    if sensitivities:
-        homes, tied = homes_of(sensitivities.entries, factors, size)
-        for chunk, rows in _by_chunk(homes):
-            ledgers[chunk] = Stored.of(Ledger(sensitivities.books, sensitivities.entries.take(rows)))
-            labelled[chunk].append((sensitivities.columns, rows))
-        owners.update(sensitivities.books[book] for book in np.unique(sensitivities.entries.owner))
-        ties.append(tied)
-    inventories = {chunk: Stored(partial(_inventory, books, own)) for chunk, own in shares.items()}
-    chunks = [
-        Chunk(chunk, inventories.get(chunk), ledgers.get(chunk), Stored(partial(_labels, labelled[chunk])))
-        for chunk in sorted(labelled)
-    ]
-    return chunks, owners, Ties.of(ties, factors)
-
-
-def _by_chunk(homes: IntArray) -> Iterator[tuple[int, IntArray]]:
-    order = np.argsort(homes.astype(np.min_scalar_type(homes.max(initial=0))), kind="stable")
-    ends = np.cumsum(counts := np.bincount(homes))
-    return ((int(chunk), order[ends[chunk] - counts[chunk] : ends[chunk]]) for chunk in np.flatnonzero(counts))
-
-
-def _inventory(books: list[str], shares: list[tuple[Positions, IntArray]]) -> Inventory:
-    return Inventory(books, [table.take(rows) for table, rows in shares])
-
-
-def _labels(files: list[tuple[Columns, IntArray]]) -> Labels:
-    arrays: dict[str, np.ndarray] = {}
-    for columns, rows in files:
-        ids, role = b"", columns.source.role
-        if "id" in columns:
-            whole = pa.ListArray.from_arrays([0, len(rows)], columns.text("id").take(rows))
-            ids = pc.binary_join(whole, "\0")[0].as_buffer()
-        arrays |= {f"{role}_row": columns.rows[rows].astype(np.int32), f"{role}_ids": np.frombuffer(ids, np.uint8)}
-    return Labels(**arrays)

@@ -10,12 +10,14 @@ from msgspec import Struct
 from varcore.arrays import FloatArray, IntArray
 from varcore.doubts import Concern
 from varcore.errors import Notice
+from varcore.instruments.chains import Carries
 from varcore.instruments.holdings import Holdings, Inventory
 from varcore.market.loadings import Loadings
 from varcore.market.series import Factors, SeriesChunk, Witnessed
 from varcore.portfolio.sensitivities import Ledger
 from varcore.portfolio.tree import Tree
 from varcore.projection.ties import Ties
+from varcore_storage.inputs.remarks import FILE_STEP
 from varcore_storage.store.runs import InputFile
 from varcore_storage.store.stored import Derived, Stored, later
 
@@ -36,6 +38,7 @@ class Labels:
     positions_ids: np.ndarray | None = None
     sensitivities_row: IntArray | None = None
     sensitivities_ids: np.ndarray | None = None
+    files: dict[str, list[str]] = field(default_factory=dict)  # of each input that is a folder
 
     def names(self) -> list[str]:
         """For the positions and then the sensitivities: each one's id, else its place in its file."""
@@ -43,15 +46,28 @@ class Labels:
         for role in ("positions", "sensitivities"):
             if (rows := getattr(self, f"{role}_row")) is not None:
                 ids = getattr(self, f"{role}_ids").tobytes().decode().split("\0")
-                names += [name or f"{role} row {row}" for row, name in zip_longest(rows.tolist(), ids, fillvalue="")]
+                files = self.files.get(role, [role])
+                places = (f"{files[row // FILE_STEP]} row {row % FILE_STEP}" for row in rows.tolist())
+                names += [name or place for place, name in zip_longest(places, ids, fillvalue="")]
         return names
+
+
+CarryRows = list[tuple[int, float, float, float]]  # an underlying and years to expiry, with their rate and yield
+
+
+def carry_rows(carries: Carries) -> CarryRows:
+    return [(*chain, *carry) for chain, carry in carries.items()]
+
+
+def carries_from(rows: CarryRows) -> Carries:
+    return {(factor, time): (rate, gain) for factor, time, rate, gain in rows}
 
 
 @dataclass(frozen=True)
 class Precedent:
     """What reading a run's positions found out, so that trades are read as if they stood in the same files."""
 
-    carries: list[tuple[int, float, float, float]]  # an underlying and years to expiry, with their rate and yield
+    carries: CarryRows
     file: str | None = None  # this and the rest are the books file's
     books: list[str] | None = None
     ids: list[str] | None = None
@@ -59,7 +75,7 @@ class Precedent:
 
 
 class Chunk(Struct, frozen=True, omit_defaults=True):
-    """What is held on one chunk of the factors."""
+    """What is held on one chunk of the factors, or a piece of that: a crowded chunk has several in a row."""
 
     chunk: int
     positions: Stored[Inventory] | None = None
@@ -78,6 +94,7 @@ class Portfolio:
     nodes: Stored[Tree]
     ties: Stored[Ties] | None
     concerns: list[Concern] = field(default_factory=list)
+    rows: int = 0  # of its files, where that is known
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,12 +124,13 @@ class Ingested(Inputs):
     ties: Stored[Ties] | None
     concerns: list[Concern] = field(default_factory=list)
     held: int  # factors
+    rows: int = 0
     currency: str | None = None  # the run file's, or else the only one that the holdings name
     precedent: Stored[Precedent] | None = None
 
     @property
     def portfolio(self) -> Portfolio:
-        return Portfolio(self.holdings, self.nodes, self.ties, self.concerns)
+        return Portfolio(self.holdings, self.nodes, self.ties, self.concerns, self.rows)
 
     def holding(self, other: Portfolio) -> Self:
         """The same market, and no word yet of anything."""
@@ -132,7 +150,7 @@ class Year:
 class Period(Inputs):
     """A backtest's inputs."""
 
-    years: list[tuple[str, Stored[Year]]]
+    years: list[tuple[str, Stored[Year]]]  # each year's chunks of the factors, in order
     days: list[str]  # the trading days
     places: list[int]  # among them, of those to forecast from
     splits: list[tuple[int, str, float]] = field(default_factory=list)  # each one's series, date and ratio

@@ -1,21 +1,23 @@
 """A table's columns by their meaning, with faults reported by row."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
-from typing import TypeVar, cast
+from typing import Self, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec import Struct
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import InputError
 from varcore.words import quoted, some
-from varcore_storage.inputs.dates import NO_DATE, Dates, parse_dates
-from varcore_storage.inputs.numbers import NumberReader, Parsed
+from varcore_storage.inputs.dates import NO_DATE, Dates
+from varcore_storage.inputs.evidence import Evidence
+from varcore_storage.inputs.numbers import Numerals, Parsed
 from varcore_storage.inputs.problems import Problems
+from varcore_storage.inputs.remarks import Listing, Remark
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.vocabulary import Vocabulary
 
@@ -37,40 +39,51 @@ def as_text(cells: pa.Array) -> pa.Array:
 def categories(cells: pa.Array) -> tuple[IntArray, list[str]]:
     """Each cell's number in a list of cleaned names. Two entries of the list may be equal."""
     encoded = as_text(cells).dictionary_encode()
-    names = encoded.dictionary.to_pylist()
+    return encoded.indices.to_numpy(), clean_names(encoded.dictionary.to_pylist())
+
+
+def clean_names(names: list[str]) -> list[str]:
     joined = "".join(names)
     plain = joined.isascii() and joined.isprintable() and " " not in joined and "=" not in joined
-    return encoded.indices.to_numpy(), names if plain else [clean_name(name) for name in names]
+    return names if plain else [clean_name(name) for name in names]
 
 
-def _first_equal(cells: pa.Array) -> IntArray:
-    # Ids usually count upwards, which shows that they differ far sooner than hashing them does.
-    lengths = np.diff(pc.binary_length(cells).to_numpy())
-    if len(cells) > 1 and ((lengths > 0) | ((lengths == 0) & pc.less(cells[:-1], cells[1:]).to_numpy(False))).all():
-        return np.arange(len(cells))
-    return pc.index_in(cells, cells).to_numpy()
+class Understood(Struct, frozen=True):
+    """How a file was read, for a user to confirm."""
+
+    form: str
+    decimal_comma: bool
+    rows: int
+    columns: str
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.form, self.decimal_comma or other.decimal_comma, self.rows + other.rows, self.columns)
+
+    def __str__(self) -> str:
+        return f"{self.form}{'; decimal comma' * self.decimal_comma}; {self.rows:,} rows; columns {self.columns}"
 
 
 class Columns:
-    """The whole of a table whose columns have fixed meanings. A column that is not there reads as empty."""
+    """A table whose columns have fixed meanings, or a slice of one. A column that is not there reads as empty."""
 
     def __init__(
-        self, table: Table, vocabulary: Vocabulary, problems: Problems, required: Sequence[str], numeric: Sequence[str]
+        self,
+        table: Table,
+        vocabulary: Vocabulary,
+        problems: Problems,
+        required: Sequence[str],
+        numeric: Sequence[str],
+        evidence: Evidence | None = None,
     ) -> None:
-        self.source, self.problems, self._table = table.source, problems, table
+        self.source, self.problems, self.evidence, self._table = table.source, problems, evidence or Evidence(), table
         self._made: dict[tuple[str, str], object] = {}
         self._refused: dict[str, BoolArray] = {}
         self._at = vocabulary.match(table.header, table.source)
         self._check_header(vocabulary, required)
         batch = table.read(list(self._at.values()))
         self.rows, self._cells = batch.rows, dict(zip(self._at, batch.columns, strict=True))
-
-        def witnesses() -> Iterator[str]:
-            for column in numeric:
-                if column in self._cells and pa.types.is_string(self._cells[column].type):
-                    yield from filter(None, self._cells[column][:5000].unique().to_pylist()[:500])
-
-        self.number_reader = NumberReader(table.source, table.separator, witnesses)
+        self._numerals = {column: Numerals(self._cells[column]) for column in numeric if column in self}
+        self.evidence.proofs |= {column: numerals.proofs for column, numerals in self._numerals.items()}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -79,14 +92,13 @@ class Columns:
         return column in self._at
 
     @property
-    def understood(self) -> str:
-        """How the file was read, for a user to confirm."""
+    def understood(self) -> Understood:
         names = [
             column if self.title(column) == column else f"{column} = {quoted(self.title(column))}"
             for column in self._at
         ]
-        comma = "; decimal comma" * ("," in self.number_reader.marks)
-        return f"{self._table.description}{comma}; {len(self):,} rows; columns {', '.join(names)}"
+        marks = [self.source.options.get("decimal"), *(self.evidence.answer(f"mark {one}") for one in self._numerals)]
+        return Understood(self._table.description, "," in marks, len(self), ", ".join(names))
 
     def title(self, column: str) -> str:
         return self._table.header[self._at[column]] if column in self else column
@@ -104,20 +116,18 @@ class Columns:
             return
         self._refused[column] = self.faulty(column) | faulty
         title = quoted(self.title(column))
-        self.problems.add_rows(self.source.name, self.rows, faulty, lambda index: f"column {title}: {why(index)}")
+        self.problems.add_rows(self.source, self.rows, faulty, lambda index: f"column {title}: {why(index)}")
 
     def note(self, kind: str, text: str) -> None:
+        """Of this file."""
         self.problems.notice(kind, f"{self.source.name}: {text}")
 
-    def prepare(self, text: Sequence[str], numeric: Sequence[str]) -> None:
-        """Parse these columns side by side, ahead of their use. Arrow lets go of the interpreter while it works."""
-        jobs: list[tuple[Callable[[str], object], str]] = [
-            (self.first_rows, "id"),
-            *((self.categories, name) for name in text),
-            *((self._parsed, name) for name in numeric),
-        ]
-        with ThreadPoolExecutor(pa.cpu_count()) as pool:
-            list(pool.map(lambda job: job[0](job[1]), [job for job in jobs if job[1] in self]))
+    def remark(self, kind: str, *parts: str | Listing) -> None:
+        """Of some of the input's rows."""
+        self.problems.remarks.append(Remark(kind, [f"{self.source.folder or self.source.name}: ", *parts]))
+
+    def listed(self, wanted: BoolArray) -> Listing:
+        return Listing.of_rows(self.rows[wanted])
 
     def _once(self, what: str, column: str, make: Callable[[], T]) -> T:
         if (what, column) not in self._made:
@@ -125,10 +135,14 @@ class Columns:
         return cast(T, self._made[what, column])
 
     def _parsed(self, column: str) -> Parsed:
-        return self._once("numbers", column, lambda: self.number_reader.parse(self._cells[column]))
+        return self._once(
+            "numbers",
+            column,
+            lambda: self.evidence.numbers(column, self._numerals[column], self.source, self._table.separator),
+        )
 
     def _dates(self, column: str) -> Dates:
-        return self._once("dates", column, lambda: parse_dates(self._cells[column], self.source))
+        return self._once("dates", column, lambda: self.evidence.dates(column, self._cells[column], self.source))
 
     def peek(self, column: str) -> FloatArray:
         """A column's numbers without any complaint: NaN for what is empty or faulty."""
@@ -144,11 +158,7 @@ class Columns:
     def text(self, column: str) -> pa.Array:
         if column not in self:
             return pa.repeat("", len(self))
-        return self._once("text", column, lambda: pc.utf8_trim_whitespace(as_text(self._cells[column])))
-
-    def first_rows(self, column: str) -> IntArray:
-        """For each cell, the index of the first that has its text."""
-        return self._once("first", column, lambda: _first_equal(self.text(column)))
+        return self._once("text", column, lambda: self._table.trimmed(as_text(self._cells[column])))
 
     def categories(self, column: str) -> tuple[IntArray, list[str]]:
         if column not in self:
@@ -187,7 +197,7 @@ class Columns:
     def days(self, column: str, needed: BoolArray) -> IntArray:
         """Days since 1970 where `needed`; `NO_DATE` elsewhere, and where a cell is faulty."""
         days, faulty = np.full(len(self), NO_DATE), np.zeros(len(self), bool)
-        if column in self and needed.any():
+        if column in self:
             parsed = self._dates(column)
             days, faulty = np.where(needed, parsed.days, NO_DATE), parsed.faulty
             self.refuse(faulty & needed, column, parsed.fault)
@@ -200,8 +210,8 @@ class Columns:
         elif empty.any():
             self._refused[column] = self.faulty(column) | empty
             key = self.source.setting(f'columns = {{ {column} = "ITS HEADER" }}')
-            text = f'there is no column "{column}", which row {self.rows[empty][0]} needs. Add it, or set {key}.'
-            self.problems.add(self.source.name, 0, f"{self.source.name}: {text}")
+            first = self.listed(empty).shown_as("first")
+            self.remark("fault", f'there is no column "{column}", which row ', first, f" needs. Add it, or set {key}.")
 
     def _check_header(self, vocabulary: Vocabulary, required: Sequence[str]) -> None:
         header, source, faults = self._table.header, self.source, []

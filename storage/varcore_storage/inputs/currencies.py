@@ -1,20 +1,29 @@
 """Which series converts each currency into that of the results."""
 
 import numpy as np
+import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.market.pairs import CODES, exchange_rate
 from varcore.words import quoted
-from varcore_storage.inputs.columns import Columns
+from varcore_storage.inputs.columns import Columns, categories
 from varcore_storage.inputs.universe import Universe
+
+
+def _code(name: str) -> str:
+    return name if name == "GBp" else name.upper()  # GBp is pence
+
+
+def currencies_in(columns: Columns) -> list[str]:
+    return sorted(set(map(_code, columns.categories("currency")[1])) - {""})
 
 
 def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
     """Foreign cash that is named only as an underlying would pass for riskless."""
     if not cash.any():
         return
-    (codes, names), (own, currencies) = columns.categories("underlying"), columns.categories("currency")
-    named = np.array([name[:3].upper() for name in names])[codes]
+    codes, names = categories(pc.if_else(cash, columns.text("underlying"), ""))
+    (own, currencies), named = columns.categories("currency"), np.array([name[:3].upper() for name in names])[codes]
     stated = np.array([name.upper() for name in currencies])[own]
     foreign = np.array([len(name) in (3, 6) and name[:3].upper() in CODES for name in names], bool)[codes]
     columns.refuse(
@@ -29,13 +38,8 @@ def exchange_rates(
 ) -> tuple[IntArray, FloatArray]:
     """Each row's currency factor, −1 for the results' own currency, and today's rate."""
     codes, written = columns.categories("currency")
-    names = [name if name == "GBp" else name.upper() for name in written]  # GBp is pence
+    names = list(map(_code, written))
     if currency is None:
-        if len(named := sorted(set(names) - {""})) > 1:
-            text = (
-                f'it names {", ".join(named)}. Say which the results are in: currency = "{named[-1]}" in the run file.'
-            )
-            columns.problems.add(columns.source.name, 0, f"{columns.source.name}: {text}")
         return np.full(len(columns), -1), np.ones(len(columns))
 
     def series(name: str) -> int:

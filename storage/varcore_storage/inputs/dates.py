@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from itertools import combinations
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec import Struct
 
 from varcore.arrays import BoolArray, IntArray
 from varcore.words import quoted
@@ -15,6 +18,7 @@ from varcore_storage.inputs.numbers import MISSING
 from varcore_storage.inputs.source import Source
 
 NO_DATE = np.iinfo(np.int32).min
+_ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = date(1970, 1, 1)
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: number + 1 for number, name in enumerate(_MONTH_NAMES.split()) for size in (3, 4, 9)}
@@ -25,6 +29,7 @@ _TIME = re.compile(
 _THREE = re.compile(
     r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/., 年]+)(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., 月]+(\d{1,4})[日.]?"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _PACKED = re.compile(r"(\d{1,2})([a-z]{3})(\d\d|\d{4})")
 
 
@@ -39,6 +44,8 @@ def iso(day: int | np.integer) -> str:
 
 def readings(cell: str) -> dict[str, int]:
     """The day that a cell means under each order of its fields; under `any` where the spelling leaves no doubt."""
+    if _ISO.fullmatch(cell):
+        return _valid(any=(cell[:4], cell[5:7], cell[8:]))
     text = _TIME.sub("", _WEEKDAY.sub("", cell.strip().lower()[:80]))
     if re.fullmatch(r"\d{8}(\.0*|t\d{6}z?)?", text):
         return _valid(any=(text[:4], text[4:6], text[6:8]))
@@ -72,15 +79,41 @@ def _valid(**orders: tuple[str, str, str]) -> dict[str, int]:
     return found
 
 
-def _order(meanings: Sequence[dict[str, int]]) -> str | None:
-    """The order of fields that fits most cells, or None if two fit equally."""
-    days = {order: [meaning[order] for meaning in meanings if order in meaning] for order in ("dmy", "mdy", "ymd")}
-    most = max(map(len, days.values()))
-    best = [order for order in days if len(days[order]) == most]
-    # A two-digit year comes last, unless reading it first gives a much more compact run of dates.
-    if most and "ymd" in best and len(best) > 1 and 2 * np.ptp(days["ymd"]) >= np.ptp(days[best[0]]):
-        best.remove("ymd")
-    return best[0] if all(days[order] == days[best[0]] for order in best) else None
+class Orders(Struct, frozen=True):
+    """For each order of day, month and year: the cells that fit it, and their first and last day."""
+
+    counts: dict[str, int]
+    ends: dict[str, tuple[int, int]]
+    differing: list[str]  # pairs of orders under which some cell does not mean the same
+
+    @classmethod
+    def of(cls, meanings: Sequence[dict[str, int]], counts: IntArray) -> Self:
+        fitting = {order: [at for at, meaning in enumerate(meanings) if order in meaning] for order in _ORDERS}
+        days = {order: [meanings[at][order] for at in own] for order, own in fitting.items() if own}
+        pairs = [(a, b) for a, b in combinations(_ORDERS, 2) if any(one.get(a) != one.get(b) for one in meanings)]
+        return cls(
+            {order: int(counts[own].sum()) for order, own in fitting.items()},
+            {order: (min(own), max(own)) for order, own in days.items()},
+            [a + b for a, b in pairs],
+        )
+
+    def __add__(self, other: Self) -> Self:
+        ends = {order: (*self.ends.get(order, ()), *other.ends.get(order, ())) for order in self.ends | other.ends}
+        return type(self)(
+            {order: self.counts[order] + other.counts[order] for order in _ORDERS},
+            {order: (min(days), max(days)) for order, days in ends.items()},
+            sorted({*self.differing, *other.differing}),
+        )
+
+    @property
+    def best(self) -> str:
+        """The one that fits most cells, or none if two fit equally."""
+        most = max(self.counts.values())
+        best = [order for order in _ORDERS if self.counts[order] == most]
+        # A two-digit year comes last, unless reading it first gives a much more compact run of dates.
+        if most and "ymd" in best[1:] and 2 * np.ptp(self.ends["ymd"]) >= np.ptp(self.ends[best[0]]):
+            best.remove("ymd")
+        return "" if any(best[0] + other in self.differing for other in best[1:]) else best[0]
 
 
 @dataclass(frozen=True)
@@ -97,35 +130,44 @@ class Dates:
         return f"{quoted(cell)} {self.reasons.get(cell, 'is not a date. Write one such as 2024-03-15.')}"
 
 
-def parse_dates(cells: pa.Array, source: Source) -> Dates:
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    if pa.types.is_timestamp(cells.type):
-        cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(pa.date32(), safe=False)
-    if pa.types.is_date(cells.type):
-        days = cells.cast(pa.date32(), safe=False).cast(pa.int32()).fill_null(NO_DATE).to_numpy()
-        return Dates(days, np.zeros(len(cells), bool), cells, {})
+class Datings:
+    """Cells of dates whose order of day and month is yet to be settled. `orders` is None if it does not matter."""
 
-    cells = cells.cast(pa.string())
-    encoded = cells.fill_null("").dictionary_encode()
-    distinct, pattern = encoded.dictionary.to_pylist(), source.options.get("date_format")
-    meanings = [_with_pattern(cell, pattern) if pattern else readings(cell) for cell in distinct]
-    order = _order(meanings)
-    found, reasons = np.full(len(distinct), NO_DATE, np.int32), {}
-    key = source.setting('date_format = "%d/%m/%Y" (or as the file has it)')
-    for index, (cell, meaning) in enumerate(zip(distinct, meanings, strict=True)):
-        if "any" in meaning or order in meaning:
-            found[index] = meaning["any" if "any" in meaning else order or ""]
-        elif order is None and len(set(meaning.values())) == 1:
-            found[index] = next(iter(meaning.values()))
-        elif order is None and meaning:
-            reasons[cell] = f"could be {' or '.join(iso(day) for day in sorted(set(meaning.values())))}. Set {key}."
-        elif meaning:
-            reasons[cell] = f"has day and month in another order than the other dates. Correct it, or set {key}."
-        elif cell.strip().lower() not in MISSING:
-            reasons[cell] = f"is not a date{f' like {pattern}' if pattern else ''}. Write 2024-03-15, or set {key}."
-    codes = encoded.indices.to_numpy()
-    return Dates(found[codes], np.array([cell in reasons for cell in distinct], bool)[codes], cells, reasons)
+    def __init__(self, cells: pa.Array, source: Source) -> None:
+        if pa.types.is_dictionary(cells.type):
+            cells = cells.dictionary_decode()
+        if pa.types.is_timestamp(cells.type):
+            cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(pa.date32(), safe=False)
+        self._source, self._cells, self.orders = source, cells, None
+        if not pa.types.is_date(cells.type):
+            self._cells = cells.cast(pa.string())
+            encoded, pattern = self._cells.fill_null("").dictionary_encode(), source.options.get("date_format")
+            self._codes, self._distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+            self._meanings = [_with_pattern(cell, pattern) if pattern else readings(cell) for cell in self._distinct]
+            if any(meaning and "any" not in meaning for meaning in self._meanings):
+                self.orders = Orders.of(self._meanings, np.bincount(self._codes))
+
+    def read(self, order: str) -> Dates:
+        cells = self._cells
+        if pa.types.is_date(cells.type):
+            days = cells.cast(pa.date32(), safe=False).cast(pa.int32()).fill_null(NO_DATE).to_numpy()
+            return Dates(days, np.zeros(len(cells), bool), cells, {})
+        found, reasons = np.full(len(self._distinct), NO_DATE, np.int32), {}
+        key = self._source.setting('date_format = "%d/%m/%Y" (or as the file has it)')
+        pattern = self._source.options.get("date_format")
+        for index, (cell, meaning) in enumerate(zip(self._distinct, self._meanings, strict=True)):
+            if "any" in meaning or order in meaning:
+                found[index] = meaning["any" if "any" in meaning else order]
+            elif not order and len(set(meaning.values())) == 1:
+                found[index] = next(iter(meaning.values()))
+            elif not order and meaning:
+                reasons[cell] = f"could be {' or '.join(iso(day) for day in sorted(set(meaning.values())))}. Set {key}."
+            elif meaning:
+                reasons[cell] = f"has day and month in another order than the other dates. Correct it, or set {key}."
+            elif cell.strip().lower() not in MISSING:
+                reasons[cell] = f"is not a date{f' like {pattern}' if pattern else ''}. Write 2024-03-15, or set {key}."
+        faulty = np.array([cell in reasons for cell in self._distinct], bool)
+        return Dates(found[self._codes], faulty[self._codes], cells, reasons)
 
 
 def _with_pattern(cell: str, pattern: str) -> dict[str, int]:

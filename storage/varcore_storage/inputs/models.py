@@ -38,7 +38,7 @@ def read_loadings(source: Source, problems: Problems) -> GivenModel:
     rows, names, values = _read_matrix(table, at["factor"], [at["specific_variance"], *drivers])
     faults = Problems()
     faults.add_rows(
-        source.name,
+        source,
         rows,
         values[:, 0] < 0,
         lambda row: f'column "specific_variance": {values[row, 0]:g} is negative. Give a variance.',
@@ -106,28 +106,28 @@ def _read_square(table: Table) -> tuple[list[str], FloatArray]:
 
 def _read_matrix(table: Table, label: int, columns: Sequence[int]) -> tuple[IntArray, list[str], FloatArray]:
     """Row numbers, the distinct names in one column, and the finite numbers in others."""
-    faults, reader, name = Problems(), table.number_reader(columns), table.source.name
+    faults, reader = Problems(), table.number_reader(columns)
     rows, names, blocks = [np.empty(0, int)], [], [np.empty((0, len(columns)))]
     for batch in table.batches([label, *columns]):
         codes, distinct = categories(batch.columns[0])
         cells, size = batch.columns[1:], len(batch.rows)
         if len({column.type for column in cells}) > 1:
             cells = [column.cast(pa.string()) for column in cells]
-        parsed = reader.parse(pa.concat_arrays(cells))
+        parsed = reader(pa.concat_arrays(cells))
 
         def describe(at: int, parsed: numbers.Parsed = parsed, size: int = size) -> str:
             why = "it is empty. Give a number." if np.isnan(parsed.values[at]) else parsed.fault(at)
             why += f" To skip a column, set {table.source.setting('ignore')}." * ("is not a number" in why)
             return f"column {quoted(table.header[columns[at // size]])}: {why}"
 
-        faults.add_rows(name, np.tile(batch.rows, len(columns)), ~np.isfinite(parsed.values), describe)
+        faults.add_rows(table.source, np.tile(batch.rows, len(columns)), ~np.isfinite(parsed.values), describe)
         rows.append(batch.rows)
         names += [distinct[code] for code in codes]
         blocks.append(parsed.values.reshape(len(columns), size).T)
     numbered, first = np.concatenate(rows), dict(zip(names[::-1], range(len(names) - 1, -1, -1), strict=True))
     repeated = np.array([not text or first[text] != index for index, text in enumerate(names)], bool)
     faults.add_rows(
-        name, numbered, repeated, lambda at: f'column "factor": {quoted(names[at])} is empty or comes twice.'
+        table.source, numbered, repeated, lambda at: f'column "factor": {quoted(names[at])} is empty or comes twice.'
     )
     faults.raise_if_any()
     return numbered, names, np.vstack(blocks)
@@ -154,14 +154,14 @@ def _read_pairs(table: Table, problems: Problems) -> tuple[list[str], FloatArray
         for codes, distinct in map(categories, batch.columns[:2])
     )
     _check_size(table.source, len(number))
-    parsed = table.number_reader([2]).parse(batch.columns[2])
+    parsed = table.number_reader([2])(batch.columns[2])
     values, low, high = parsed.values, np.minimum(one, other), np.maximum(one, other)
-    faults.add_rows(name, batch.rows, ~np.isfinite(values), lambda at: f"column 3: {parsed.fault(at)}")
+    faults.add_rows(table.source, batch.rows, ~np.isfinite(values), lambda at: f"column 3: {parsed.fault(at)}")
     faults.raise_if_any()
     matrix = np.zeros((len(number), len(number)))
     matrix[low, high] = values
     faults.add_rows(
-        name,
+        table.source,
         batch.rows,
         ~np.isclose(matrix[low, high], values, rtol=1e-9, atol=0),
         lambda at: f"column 3: this pair is {values[at]:g} here and {matrix[low[at], high[at]]:g} later. Keep one.",

@@ -4,27 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.chains import Carries
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.holdings import Inventory
 from varcore.instruments.option import Option
-from varcore.instruments.positions import Positions
+from varcore.instruments.positions import Fault, Positions
 from varcore.instruments.table import INSTRUMENTS, TYPES
 from varcore.instruments.terms import CARRY, VOLATILITY, Expiry, Term
-from varcore.words import quoted
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.contradictions import Rows, check_currencies, check_multipliers, check_types
+from varcore_storage.inputs.contradictions import check_currencies, check_multipliers, check_types, noted_cells
 from varcore_storage.inputs.currencies import check_cash, exchange_rates
+from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.problems import Problems
-from varcore_storage.inputs.quotes import Chains, check_placeholders, with_quotes
-from varcore_storage.inputs.source import Source
-from varcore_storage.inputs.tables.dialect import by_names
-from varcore_storage.inputs.tables.opening import open_table
-from varcore_storage.inputs.terms import Conventions, Fields, read_expiry, read_term, refuse
+from varcore_storage.inputs.quotes import check_placeholders, with_quotes
+from varcore_storage.inputs.rows import Cells, Peers, Rows
+from varcore_storage.inputs.tables.table import Table
+from varcore_storage.inputs.terms import Conventions, Fields, read_expiry, read_term
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.inputs.vocabulary import POSITION_COLUMNS, Vocabulary
 
@@ -48,50 +46,48 @@ POSITIONS = _vocabulary()
 
 
 @dataclass(frozen=True)
-class PositionFile:
+class PositionRows:
     """One position a row. One that has expired has no units, and no factor (−1) if its underlying is gone too."""
 
     inventory: Inventory
+    cells: Cells
     columns: Columns
-    carries: Carries
+
+
+def is_data(universe: Universe, cell: str) -> bool:
+    """Whether a cell shows that its row is no footer."""
+    return cell.lower() in _WORDS or cell in universe
 
 
 def read_positions(
-    source: Source,
+    table: Table,
     universe: Universe,
     books: BookFile | None,
     conventions: Conventions,
     problems: Problems,
-    chains: Chains | None = None,
-) -> PositionFile:
-    """With `chains`, the rows are trades that join a book."""
-    table = open_table(
-        source, by_names(POSITIONS), problems, lambda cell: cell.lower() in _WORDS or cell in universe.number
-    )
+    evidence: Evidence,
+) -> PositionRows:
+    """Each row by itself. `judged` does the rest, once the rows of each underlying are together."""
     typed = "option_type" if any(POSITIONS.meaning(name) == "option_type" for name in table.header) else "type"
-    columns, known_faults = Columns(table, POSITIONS, problems, [typed, "quantity"], _NUMERIC), problems.count
-    columns.prepare(["underlying", "book", "type"], _NUMERIC)
-    _check_ids(columns)
+    columns = Columns(table, POSITIONS, problems, [typed, "quantity"], _NUMERIC, evidence)
     inventory, read = _inventory(columns, universe, books, conventions)
-    # Prices can only be judged on terms that are sound.
-    if problems.count != known_faults or universe.unreadable:
-        return PositionFile(inventory, columns, {})
+    quotes = read[VOLATILITY]["price"], ~np.isnan(read[VOLATILITY]["volatility"]), read[CARRY]["free"]
+    return PositionRows(inventory, noted_cells(columns, inventory, *quotes), columns)
 
-    file, carries = Rows(columns, inventory, universe), Carries()
-    check_currencies(file, conventions.currency, others_blank=chains is not None)
-    tables = list(inventory.tables)
+
+def judged(file: Rows, conventions: Conventions, peers: Peers) -> tuple[Inventory, Carries]:
+    """Sound positions with all that their prices imply. What contradicts itself is noted."""
+    check_currencies(file, conventions.currency, peers)
+    tables, carries = list(file.inventory.tables), Carries()
     for at, options in enumerate(tables):
         if isinstance(options, Option):
-            quotes = read[VOLATILITY] | {"free": read[CARRY]["free"]}
-            volatility, price, free = (quotes[name][options.row] for name in ("volatility", "price", "free"))
-            given = ~np.isnan(volatility)
-            tables[at], carries = with_quotes(file, options, given, price, free, conventions, chains or Chains())
+            tables[at], carries = with_quotes(file, options, conventions, peers)
         elif isinstance(options, Derivative):
             check_placeholders(file, options, options.time_to_expiry > 0)
-    file = replace(file, inventory=Inventory(inventory.books, tables))
+    file = replace(file, inventory=Inventory(file.inventory.books, tables))
     check_multipliers(file)
     check_types(file)
-    return PositionFile(file.inventory, columns, carries)
+    return file.inventory, carries
 
 
 def _inventory(
@@ -129,12 +125,12 @@ def _inventory(
     inventory = Inventory.of(names, types, column)
     for table in inventory.tables:
         for fault in table.faults():
-            refuse(columns, table, fault._replace(rows=fault.rows & ~expired[table.row]))
+            _refuse(columns, table, fault._replace(rows=fault.rows & ~expired[table.row]))
     return inventory, read
 
 
 def _market(columns: Columns, universe: Universe, currency: str | None, live: BoolArray, cash: BoolArray) -> Fields:
-    factor = universe.locate(columns, "underlying", *columns.categories("underlying"), live & ~cash, spot=True)
+    factor = universe.locate(columns, universe.named_in(columns, "underlying"), live & ~cash, spot=True)
     currency_factor, exchange_rate = exchange_rates(columns, universe, currency, live)
     check_cash(columns, cash, currency)
     factor = np.where(cash, currency_factor, factor)
@@ -158,18 +154,12 @@ def _types(columns: Columns) -> IntArray:
     return types
 
 
-def _check_ids(columns: Columns) -> None:
-    if "id" not in columns or columns.source.options.get("repeated_ids"):
-        return
-    ids, first = columns.text("id"), columns.first_rows("id")
-    key = columns.source.setting("repeated_ids = true")
-    columns.refuse(
-        (first != np.arange(len(ids))) & (pc.binary_length(ids).to_numpy() > 0),
-        "id",
-        lambda at: (
-            f"{quoted(ids[at])} is also in row {columns.rows[first[at]]}. Remove one, or to count both set {key}."
-        ),
-    )
+def _refuse(columns: Columns, table: Positions, fault: Fault) -> None:
+    """Report a fault among one instrument's positions by the rows of the file. A refused cell is not blamed again."""
+    faulty = np.zeros(len(columns), bool)
+    faulty[table.row[fault.rows]] = True
+    faulty &= ~columns.faulty(fault.column)
+    columns.refuse(faulty, fault.column, lambda at: fault.why(int(np.searchsorted(table.row, at))))
 
 
 def _quantities(columns: Columns) -> FloatArray:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray
-from varcore.instruments.positions import CALENDAR_DAYS, Fault, Positions
+from varcore.instruments.positions import CALENDAR_DAYS
 from varcore.instruments.terms import Amount, Carry, Expiry, Term, Volatility, Word
-from varcore.words import quoted, some
+from varcore.words import quoted
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.dates import NO_DATE, day_number, iso
+from varcore_storage.inputs.remarks import Listing, marked
 from varcore_storage.inputs.universe import Universe
 
 _TRUTHS = dict.fromkeys(["", "false", "no", "n", "0", "0.0"], 0) | dict.fromkeys(["true", "yes", "y", "1", "1.0"], 1)
@@ -32,23 +33,22 @@ class Conventions:
 def read_expiry(columns: Columns, term: Expiry, needed: BoolArray, as_of: str | None) -> tuple[Fields, BoolArray]:
     """Also the rows that have ended."""
     if not term.ends:
-        if as_of and needed.any() and "expiry" in columns:
+        if as_of and "expiry" in columns:
             expiry = columns.peek_days("expiry")
-            if (old := needed & (expiry != NO_DATE) & (expiry < day_number(as_of))).any():
-                text = f"rows {some(columns.rows[old][:1000].tolist())} are futures past their expiry"
-                columns.note("reading", f"{text}, and still carry their full risk.")
+            old = columns.listed(needed & (expiry != NO_DATE) & (expiry < day_number(as_of)))
+            columns.remark("reading", "rows ", old, " are futures past their expiry, and still carry their full risk.")
         return {}, np.zeros(len(columns), bool)
     expiry, days = columns.days("expiry", needed), np.ones(len(columns), int)
     if as_of:
         days = np.where(expiry == NO_DATE, 1, expiry.astype(int) - day_number(as_of))
-    if len(expired := np.flatnonzero(days <= 0)):
-        labels = [
-            columns.cell("id", at) or f"row {columns.rows[at]} on {columns.cell('underlying', at)}"
-            for at in expired[:1000]
-        ]
-        names = [f"{label} ({iso(day)})" for label, day in zip(labels, expiry[expired], strict=False)]
-        more = f" and {len(expired) - 1000:,} more" * (len(expired) > 1000)
-        columns.note("expired", f"expired options carry no risk: {some(names, 1000)}{more}.")
+    expired = np.flatnonzero(days <= 0)
+
+    def label(place: int) -> str:
+        at = expired[place]
+        name = columns.cell("id", at) or f"row {marked(columns.rows[at])} on {columns.cell('underlying', at)}"
+        return f"{name} ({iso(expiry[at])})"
+
+    columns.remark("expired", "expired options carry no risk: ", Listing.of(columns.rows[expired], label, 1000), ".")
     return {"time_to_expiry": np.where(needed & (days > 0), days / CALENDAR_DAYS, 0.0)}, days <= 0
 
 
@@ -89,24 +89,27 @@ def _volatilities(
         neither = blank & vanilla & np.isnan(price) & ~columns.faulty("price")
         columns.refuse(neither, "price", lambda at: "it is empty. Give a price or a volatility.")
     columns.refuse(values < 0, "volatility", lambda at: f"{values[at]:g} is negative. Write 0.2 for 20% a year.")
-    if "%" in columns.title("volatility") and 0 < np.nanmax(values, initial=0) < 0.02:
+    highest = np.nanmax(values, initial=0) if "%" in columns.title("volatility") else 0
+    columns.evidence.saw("volatility over 2%", highest >= 0.02)
+    if highest > 0 and not columns.evidence.first("volatility over 2%"):
         text = f"the column {quoted(columns.title('volatility'))} is read in percent, and is under 2% throughout"
-        columns.note("reading", f"{text}. If it holds fractions, drop the % from its name.")
+        columns.remark("reading", f"{text}. If it holds fractions, drop the % from its name.")
     return values, price
 
 
 def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray) -> Fields:
-    codes, names = columns.categories("volatility_factor")
-    named = np.array([bool(name) for name in names], bool)[codes] & live
-    factor = np.where(named, universe.locate(columns, "volatility_factor", codes, names, named, spot=True), -1)
+    named = universe.named_in(columns, "volatility_factor")
+    linked = named.given & live
+    factor = np.where(linked, universe.locate(columns, named, linked, spot=True), -1)
     columns.refuse(
         np.append((universe.spot <= 0) | universe.inverted, False)[factor],
         "volatility_factor",
-        lambda at: f"{quoted(names[codes[at]])} cannot scale a volatility. Name a positive series, such as VIX.",
+        lambda at: f"{quoted(named.name(at))} cannot scale a volatility. Name a positive series, such as VIX.",
     )
-    if still := int((live & ~named).sum()):
-        text = f"{still:,} of {live.sum():,} options have no volatility_factor, so their vega risk is left out."
-        columns.note("vega", text)
+    still, options = (Listing("count", int(np.count_nonzero(rows))) for rows in (live & ~linked, live))
+    columns.remark(
+        "vega", still, " of ", options, " options have no volatility_factor, so their vega risk is left out."
+    )
     return {"volatility_factor": factor, "volatility_scale": universe.scale(factor)}
 
 
@@ -132,11 +135,3 @@ def _yearly(
             ),
         )
     return values
-
-
-def refuse(columns: Columns, table: Positions, fault: Fault) -> None:
-    """Report a fault among one instrument's positions by the rows of the file. A refused cell is not blamed again."""
-    faulty = np.zeros(len(columns), bool)
-    faulty[table.row[fault.rows]] = True
-    faulty &= ~columns.faulty(fault.column)
-    columns.refuse(faulty, fault.column, lambda at: fault.why(int(np.searchsorted(table.row, at))))

@@ -1,6 +1,6 @@
 """The usual layout: a dataclass, with some fields as arrays and the others as attributes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -9,7 +9,7 @@ from varcore_storage.store.datasets import Dataset, StoredArray
 from varcore_storage.store.layout import register
 from varcore_storage.store.store import Store
 from varcore_storage.store.stored import from_json, to_json
-from varcore_storage.store.zarr_format import Variable
+from varcore_storage.store.zarr_format import Cuts, Variable
 
 T = TypeVar("T")
 
@@ -26,14 +26,14 @@ class _OnDemand:
 
 def lay_out(
     kind: type[T],
-    cut: Callable[[T], Mapping[str, int]] = lambda value: {},
+    cut: Callable[[T], Cuts] = lambda value: {},
     older: Callable[[T], object] | None = None,
     /,
     **arrays: str,
 ) -> None:
     """Each of the `arrays` has its dimensions, after "NAME:" if it is stored under another name than the field's.
 
-    A field of None is left out, and one that is a dict is an array for each key. `cut` gives the rows in a chunk of
+    A field of None is left out, and one that is a dict is an array for each key. `cut` gives the shape of the chunks of
     some arrays, and `older` what stands for a field that an older format lacks and that has no default.
     """
     hints = get_type_hints(kind)

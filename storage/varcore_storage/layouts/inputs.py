@@ -1,20 +1,17 @@
 """A run's checked inputs, which every later release must read."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import get_type_hints
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import is_constant
 from varcore.errors import InputError
 from varcore.instruments.holdings import Inventory
-from varcore.instruments.table import TYPES
 from varcore.market.loadings import Loadings
 from varcore.market.series import Factors, Moves, SeriesChunk, Spots, Witnessed
 from varcore.portfolio.sensitivities import Ledger, Sensitivities
-from varcore.portfolio.tree import Tree, places
+from varcore.portfolio.tree import Tree, in_use
 from varcore.projection.ties import Ties
 from varcore_storage.ingest.ingested import Labels, Precedent, SeriesNotes, Year
 from varcore_storage.layouts.fields import lay_out
@@ -52,32 +49,12 @@ lay_out(
     sensitivities_ids="sensitivities_byte",
 )
 
-# Positions are one table with the columns of all instruments: each with its type, and its value where it is unused.
-_KINDS: dict[object, type] = {FloatArray: np.float64, IntArray: np.int32, BoolArray: np.bool_}
-_COLUMNS = {
-    name: (_KINDS[hint], -1 if name in entry.instrument.roles else 0)
-    for entry in TYPES.values()
-    for name, hint in get_type_hints(entry.instrument).items()
-    if hint in _KINDS and name not in ("row", *entry.fixed)
-}
-
-
-def _renumbered(owner: IntArray, names: Sequence[str]) -> tuple[IntArray, list[str]]:
-    """Only the books in use are named, so that a new book leaves other chunks as they were."""
-    used = sorted({names[index] for index in np.flatnonzero(np.bincount(owner)).tolist()})
-    return places(names, used).astype(np.int32)[owner], used
-
 
 def _write_inventory(store: Store, inventory: Inventory) -> str:
     """A column with one value throughout is an attribute."""
-
-    def column(name: str, kind: type, unused: int) -> np.ndarray:
-        return inventory.gathered(lambda table: getattr(table, name, unused), kind)
-
-    columns = {name: column(name, *how) for name, how in _COLUMNS.items()}
-    columns["kind"] = inventory.types().astype(np.int32)
-    columns["book"], books = _renumbered(columns["book"], inventory.books)
-    same = {name: [one.dtype.name, one[0].item()] for name, one in columns.items() if (one == one[0]).all()}
+    columns = inventory.columns()
+    columns["book"], books = in_use(columns["book"], inventory.books)
+    same = {name: [one.dtype.name, one[0].item()] for name, one in columns.items() if is_constant(one)}
     varying = {name: (("position",), values) for name, values in columns.items() if name not in same}
     return store.write(varying, books=books, count=len(inventory), same=same)
 
@@ -110,7 +87,7 @@ def read_ledger(store: Store, dataset: Dataset) -> Ledger:
 
 
 def _write_ledger(store: Store, ledger: Ledger) -> str:
-    owner, owners = _renumbered(ledger.entries.owner, ledger.owners)
+    owner, owners = in_use(ledger.entries.owner, ledger.owners)
     return store.write(entry_variables(replace(ledger.entries, owner=owner)), owners=owners)
 
 

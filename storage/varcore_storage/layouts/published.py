@@ -1,6 +1,7 @@
 """The other datasets that users open with xarray."""
 
 from varcore.backtesting.forecasts import Tested
+from varcore.portfolio.wings import MOST_NODES
 from varcore.results import CharacteristicFunctions
 from varcore.simulation.paths import Paths
 from varcore_storage.layouts.fields import lay_out
@@ -8,7 +9,7 @@ from varcore_storage.layouts.fields import lay_out
 lay_out(CharacteristicFunctions, nodes="node: node", u="node point", phi="node point")
 lay_out(
     Paths,
-    lambda paths: {"loss": paths.paths_a_slice},
+    lambda paths: {"loss": (paths.paths_a_slice, min(len(paths.nodes), MOST_NODES))},
     nodes="node: node",
     loss="path node",
     dates="date: path",

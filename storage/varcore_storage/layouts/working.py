@@ -10,6 +10,7 @@ import numpy as np
 from varcore.attribution.shares import Sums
 from varcore.backtesting.forecasts import Forecasts
 from varcore.challenge.tried import Tried
+from varcore.market.calendar import Week
 from varcore.market.marginals import Copula
 from varcore.market.series import Filled
 from varcore.market.suspects import Suspects
@@ -26,13 +27,16 @@ from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layout import register
 from varcore_storage.store.store import Store
 
+lay_out(Week, **dict.fromkeys(["quoted", "moved", "rested", "rested_moved"], "day"))
 lay_out(Filled, moves="factor day", guessed="filled")
 _BY_SUSPECT = dict.fromkeys(["factor", "look", "first", "last", "size", "surprise", "counts"], "suspect")
 lay_out(Suspects, **_BY_SUSPECT, day="entry", change="entry")
 lay_out(Copula, common="factor driver", private="factor", quantiles="factor score")
 lay_out(ModelIndex, hubs="hub", deferred="factor")
 lay_out(Measured, values="column node level", grids="gridded part point")
-lay_out(SpanLosses, lambda span: {"loss": nodes_a_batch(len(span.error))}, loss="node path", error="node")
+lay_out(
+    SpanLosses, lambda span: {"loss": (nodes_a_batch(len(span.error)),)}, loss="node path", error="node", rows="node"
+)
 lay_out(Sums, names="name", amounts="name measure")
 lay_out(Forecasts, forecast="measure date node method level", loss="date node")
 

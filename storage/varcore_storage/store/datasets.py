@@ -8,6 +8,7 @@ one dataset write the same bytes and cannot harm each other.
 import json
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -90,8 +91,17 @@ class Dataset:
     def object(self, name: str) -> memoryview:
         return self._checked(f"data/{self.digest}.zarr/{name}", self._checksums[name])
 
+    def span(self, array: str, start: int, size: int, expected: str) -> memoryview:
+        """Some of an array of bytes that is one chunk, in a single request."""
+        name = f"data/{self.digest}.zarr/{zarr_format.chunk_name(array, 1, 0)}"
+        return self._as_expected(
+            name, self._objects.get_range(name, start, size) if size else memoryview(b""), expected
+        )
+
     def _checked(self, name: str, expected: str) -> memoryview:
-        data = self._objects.get(name)
+        return self._as_expected(name, self._objects.get(name), expected)
+
+    def _as_expected(self, name: str, data: memoryview | None, expected: str) -> memoryview:
         if data is None or checksum(data) != expected:
             raise Damaged(self._fault(name, data is None))
         return data
@@ -108,12 +118,23 @@ class StoredArray:
         self._dataset, self._name, self._metadata = dataset, name, dataset.arrays[name]
         self.shape: tuple[int, ...] = tuple(self._metadata["shape"])
 
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        start, stop, _ = rows.indices(self.shape[0])
-        kind, size = self._metadata["data_type"], self._metadata["chunk_grid"]["configuration"]["chunk_shape"][0]
+    def __getitem__(self, index: slice | tuple[slice, slice]) -> np.ndarray:
+        kind, sizes = self._metadata["data_type"], self._metadata["chunk_grid"]["configuration"]["chunk_shape"]
         if 0 in self.shape:
             return np.empty(self.shape, object if kind == "string" else kind)
-        indices = range(start // size, -(-stop // size))
-        names = [zarr_format.chunk_name(self._name, len(self.shape), index) for index in indices]
-        chunks = [zarr_format.decode_chunk(self._dataset.object(name), self._metadata) for name in names]
-        return (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[start % size :][: stop - start]
+        asked = index if isinstance(index, tuple) else (index, slice(None))
+        spans = [range(whole)[some] for whole, some in zip(self.shape, asked, strict=False)]
+        rows, *columns = (
+            range(span.start // size, -(-span.stop // size)) for span, size in zip(spans, sizes, strict=False)
+        )
+        found = _joined([_joined([self._chunk(row, *at) for at in product(*columns)], 1) for row in rows], 0)
+        starts = [span.start % size for span, size in zip(spans, sizes, strict=False)]
+        return found[tuple(slice(start, start + len(span)) for start, span in zip(starts, spans, strict=True))]
+
+    def _chunk(self, *index: int) -> np.ndarray:
+        name = zarr_format.chunk_name(self._name, len(self.shape), *index)
+        return zarr_format.decode_chunk(self._dataset.object(name), self._metadata)
+
+
+def _joined(chunks: list[np.ndarray], axis: int) -> np.ndarray:
+    return chunks[0] if len(chunks) == 1 else np.concatenate(chunks, axis)

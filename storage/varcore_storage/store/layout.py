@@ -1,4 +1,4 @@
-"""How a type lies in a dataset. `varcore_storage.layouts` declares it, unless the type is only arrays."""
+"""How a type lies in a dataset. `varcore_storage.layouts` declares it, unless it is a Struct or only arrays."""
 
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass

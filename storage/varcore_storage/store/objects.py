@@ -35,6 +35,12 @@ def file_checksum(path: str | Path) -> str:
     return digest.hexdigest()
 
 
+def read_range(path: str | Path, start: int, size: int) -> memoryview:
+    with open(path, "rb") as file:  # noqa: PTH123
+        file.seek(start)
+        return memoryview(file.read(size))
+
+
 def canonical(document: object) -> bytes:
     """JSON that is the same for equal documents."""
     return json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
@@ -61,6 +67,16 @@ class Objects:
                 with open(f"{self._folder}/{name}", "rb", buffering=0) as file:  # noqa: PTH123
                     return memoryview(file.readall())
             return memoryview(obstore.get(self._backend, name).bytes())
+        except FileNotFoundError:
+            return None
+        except (OSError, obstore.exceptions.BaseError) as error:
+            raise self._failure("read", name, error) from None
+
+    def get_range(self, name: str, start: int, size: int) -> memoryview | None:
+        try:
+            if self._folder:
+                return read_range(f"{self._folder}/{name}", start, size)
+            return memoryview(obstore.get_range(self._backend, name, start=start, length=size) if size else b"")
         except FileNotFoundError:
             return None
         except (OSError, obstore.exceptions.BaseError) as error:

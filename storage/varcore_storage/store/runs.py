@@ -42,7 +42,7 @@ class RunRecord:
     run_id: str
     as_of: str | None
     settings: Json  # as the release that made the run had them
-    ingested: Json  # the checked inputs, from which the run can be done again without its files
+    ingested: Json  # the checked inputs, from which the run can be done again without its files; empty until then
     inputs: dict[str, InputFile]  # by role
     versions: dict[str, str]
     started: str
@@ -60,6 +60,7 @@ class RunRecord:
     intermediates: Json = field(default_factory=dict)  # of use only to the code that made them
     tasks: list[str] = field(default_factory=list)
     datasets: list[str] = field(default_factory=list)
+    period: tuple[str, str] | None = None  # that a backtest was asked for
     format: int = FORMAT
 
     @property
@@ -69,6 +70,15 @@ class RunRecord:
 
 def save_run(store: Store, record: RunRecord) -> None:
     store.objects.put_document(f"runs/{record.run_id}.json", to_json(record))
+
+
+def forget_run(store: Store, run_id: str) -> None:
+    store.objects.delete([f"runs/{run_id}.json"])
+
+
+def redated(run_id: str, day: str) -> str:
+    """An id begins with the run's date. One that only its prices tell stands in for that until they are read."""
+    return day + run_id[len(day) :]
 
 
 def list_runs(store: Store) -> tuple[list[RunRecord], dict[str, str]]:
@@ -93,6 +103,10 @@ def load_run(store: Store, run_id: str, kind: str | None = None) -> RunRecord:
             return records[-1]
     elif run_id.replace("-", "").isalnum() and (document := store.objects.get_document(f"runs/{run_id}.json")):
         return _record(document)
+    else:  # it may have been listed before it had its date
+        for record in list_runs(store)[0]:
+            if run_id == redated(record.run_id, record.started[:10]):
+                return record
     raise InputError(f'There is no run "{run_id}" in {store.location}. `varcore runs` lists them.')
 
 

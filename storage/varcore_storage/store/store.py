@@ -15,10 +15,10 @@ from varcore_storage import Json
 from varcore_storage.store.datasets import Contents, Dataset, write_dataset
 from varcore_storage.store.names import FOLDERS, RECEIPT, RECORD, STAMP, is_ours
 from varcore_storage.store.objects import Damaged, Objects, StoreError, canonical, sealed
-from varcore_storage.store.zarr_format import Variable, encode
+from varcore_storage.store.zarr_format import Cuts, Variable, encode
 from varcore_storage.urls import is_url, local_path, url_fault
 
-FORMAT = 2
+FORMAT = 3
 
 
 def stamp_of(location: str) -> Json:
@@ -106,11 +106,9 @@ class Store:
     def read(self, digest: str) -> Dataset:
         return Dataset(self.objects, digest)
 
-    def write(
-        self, variables: Mapping[str, Variable], rows: Mapping[str, int] | None = None, /, **attributes: object
-    ) -> str:
+    def write(self, variables: Mapping[str, Variable], cuts: Cuts | None = None, /, **attributes: object) -> str:
         """A dataset with an array that is not in memory is encoded twice, and never held whole."""
-        contents: Contents = partial(encode, variables, attributes, rows or {})
+        contents: Contents = partial(encode, variables, attributes, cuts or {})
         if all(isinstance(values, list | np.ndarray) for _, values in variables.values()):
             contents = dict(contents()).items
         digest = write_dataset(self.objects, contents)

@@ -100,13 +100,15 @@ def to_json(value: object, store: Store | None = None, threads: int = 1) -> Any:
     """With a `store`, any value that is not in it yet is written."""
     digests: dict[Stored[object], str] = {}
     if store and threads > 1:
-        stored = stored_in(value)
+        stored = list(dict.fromkeys(stored_in(value)))
         with ThreadPoolExecutor(threads) as pool:
             digests = dict(zip(stored, pool.map(partial(_write, store), stored), strict=True))
 
     def plain(leaf: object) -> object:
         if isinstance(leaf, Stored):
-            return digests.get(leaf) or (_write(store, leaf) if store else leaf.digest)
+            if store and leaf not in digests:
+                digests[leaf] = _write(store, leaf)
+            return digests[leaf] if store else leaf.digest
         return leaf.stored.digest if isinstance(leaf, _Later) else cast(np.generic, leaf).item()
 
     return msgspec.to_builtins(value, str_keys=True, enc_hook=plain)
@@ -124,6 +126,8 @@ def _itself(value: T) -> T:
 
 
 def _read(store: Store, kind: type[T], digest: str) -> T:
+    if issubclass(kind, msgspec.Struct):
+        return cast(T, from_json(store.read(digest).attributes["document"], kind, store))
     return layout_of(kind).read(store, store.read(digest))
 
 
@@ -131,6 +135,8 @@ def _write(store: Store, stored: Stored[object]) -> str:
     if isinstance(stored, _Written):
         return stored.digest
     value = stored.load()
+    if isinstance(value, msgspec.Struct):
+        return store.write({}, document=to_json(value, store))
     return layout_of(type(value)).write(store, value)
 
 

@@ -5,6 +5,7 @@ needs are encoded here. Users and the tests read the result with zarr and xarray
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 
 import google_crc32c
 import numpy as np
@@ -15,17 +16,18 @@ from varcore_storage.store.objects import canonical
 
 # Dimension names and values, of which a list is text. An array named like its one dimension is a coordinate.
 Variable = tuple[tuple[str, ...], np.ndarray | Sliceable | list[str]]
+Cuts = Mapping[str, tuple[int, ...]]  # by array: the sizes of its chunks along its first one or two dimensions
 
 GROUP = "zarr.json"
 _FILL = {"f": "NaN", "c": ["NaN", "NaN"], "i": 0, "u": 0, "b": False, "O": ""}
 
 
-def _metadata(dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype, rows: int) -> Json:
+def _metadata(dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: np.dtype, cut: tuple[int, ...]) -> Json:
     text = dtype.kind == "O"
     codec = (
         {"name": "vlen-utf8", "configuration": {}} if text else {"name": "bytes", "configuration": {"endian": "little"}}
     )
-    chunk = [max(size, 1) for size in (rows, *shape[1:])]
+    chunk = [max(size, 1) for size in (*cut, *shape[len(cut) :])]
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -40,18 +42,17 @@ def _metadata(dimensions: tuple[str, ...], shape: tuple[int, ...], dtype: np.dty
     }
 
 
-def chunk_name(name: str, dimensions: int, index: int) -> str:
-    return f"{name}/c.{index}{'.0' * (dimensions - 1)}"
+def chunk_name(name: str, dimensions: int, *index: int) -> str:
+    return f"{name}/c.{'.'.join(map(str, index))}{'.0' * (dimensions - len(index))}"
 
 
 def _encode_chunk(array: np.ndarray) -> bytes:
     if array.dtype.kind == "O":
         from numcodecs import VLenUTF8
 
-        data = bytes(VLenUTF8().encode(array))
-    else:
-        data = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
-    return data + google_crc32c.value(data).to_bytes(4, "little")
+        array = np.frombuffer(VLenUTF8().encode(array), np.uint8)
+    data = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+    return b"".join([data.data, google_crc32c.value(data).to_bytes(4, "little")])
 
 
 def decode_chunk(data: memoryview, metadata: Json) -> np.ndarray:
@@ -66,18 +67,22 @@ def decode_chunk(data: memoryview, metadata: Json) -> np.ndarray:
     return array
 
 
-def encode(variables: Mapping[str, Variable], attributes: Json, rows: Mapping[str, int]) -> Iterator[tuple[str, bytes]]:
-    """All objects of a group, by their names inside it. `rows` cuts some arrays along their first dimension."""
+def encode(variables: Mapping[str, Variable], attributes: Json, cuts: Cuts) -> Iterator[tuple[str, bytes]]:
+    """All objects of a group, by their names inside it."""
     described = {}
     for name, (dimensions, values) in variables.items():
         array = np.array(values, dtype=object) if isinstance(values, list) else values
-        size = rows.get(name, array.shape[0])
-        described[name] = _metadata(dimensions, array.shape, getattr(array, "dtype", np.dtype(float)), size)
-        for index in range(0 if 0 in array.shape else -(-array.shape[0] // size)):
-            chunk = array[index * size : (index + 1) * size]
-            if len(chunk) < size:
-                chunk = np.concatenate([chunk, np.zeros((size - len(chunk), *chunk.shape[1:]), chunk.dtype)])
-            yield chunk_name(name, chunk.ndim, index), _encode_chunk(chunk)
+        cut = cuts.get(name, array.shape[:1])
+        described[name] = _metadata(dimensions, array.shape, getattr(array, "dtype", np.dtype(float)), cut)
+        counts = [0 if 0 in array.shape else -(-whole // size) for whole, size in zip(array.shape, cut, strict=False)]
+        for index in product(*map(range, counts)):
+            rows, *columns = (slice(at * size, (at + 1) * size) for at, size in zip(index, cut, strict=True))
+            chunk = array[rows, columns[0]] if columns else array[rows]
+            if chunk.shape[: len(cut)] != cut:
+                whole = np.zeros((*cut, *chunk.shape[len(cut) :]), chunk.dtype)
+                whole[tuple(map(slice, chunk.shape))] = chunk
+                chunk = whole
+            yield chunk_name(name, chunk.ndim, *index), _encode_chunk(chunk)
     inline = {"kind": "inline", "must_understand": False, "metadata": described}
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": inline}
     yield GROUP, canonical(group)

@@ -12,17 +12,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from varcore import InputError
-from varcore_storage.inputs.dates import day_number, parse_dates
+from varcore_flows.execution.engine import Engine
+from varcore_flows.stages.ingest.files import cut_inputs
+from varcore_flows.stages.ingest.holdings import Setting, read_holdings
+from varcore_flows.stages.ingest.prices import Prices, read_window
+from varcore_storage.inputs.dates import day_number
+from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.models import read_covariance
-from varcore_storage.inputs.numbers import NumberReader
-from varcore_storage.inputs.positions import read_positions
-from varcore_storage.inputs.prices.adjusted import AdjustedGrid, PriceRules
-from varcore_storage.inputs.prices.layouts import open_prices
-from varcore_storage.inputs.prices.window import Window, find_window, read_series
+from varcore_storage.inputs.numbers import Proofs, read_numbers
+from varcore_storage.inputs.prices.adjusted import PriceRules
 from varcore_storage.inputs.problems import Problems
+from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
+from varcore_storage.store.stored import Stored
 
 NOWHERE = Source("positions", Path("positions.csv"))
 
@@ -45,7 +49,7 @@ def test_numbers_are_right_or_refused(integers, places, marks, form):
         )
         for value in values.tolist()
     ]
-    parsed = NumberReader(NOWHERE, ";", list).parse(pa.array(cells))
+    parsed = read_numbers(pa.array(cells), NOWHERE, ";", Proofs())
     for at, (found, value) in enumerate(zip(parsed.values, values, strict=True)):
         assert found == value or "could be" in parsed.fault(at)
 
@@ -69,26 +73,26 @@ def test_numbers_are_right_or_refused(integers, places, marks, form):
     ),
 )
 def test_dates_are_right_or_refused(days, form):
-    parsed = parse_dates(pa.array([day.strftime(form) for day in days]), NOWHERE)
+    parsed = Evidence().dates("date", pa.array([day.strftime(form) for day in days]), NOWHERE)
     for at, day in enumerate(days):
         assert parsed.days[at] == day_number(day) or "could be" in parsed.fault(at)
 
 
+def sliced(source, role):
+    return cut_inputs(Engine(), {role: Snapshot.of(Source(role, source.path))})
+
+
 def positions(source, problems):
     no, ones = np.zeros(2, bool), np.ones(2)
-    universe = Universe(["A", "B"], 2, ~no, no, no, ones, ones, "prices.csv", "prices.csv")
-    found = read_positions(
-        source, universe, None, Conventions("2024-03-08", 0, None, "refuse", False), problems
-    ).inventory
-    problems.raise_if_any()
-    return np.hstack([[], *(np.hstack(astuple(table)) for table in found.tables)])
+    universe = Stored.of(Universe(["A", "B"], 2, ~no, no, no, ones, ones, "prices.csv", "prices.csv"))
+    setting = Setting(universe, 2, [], None, Conventions("2024-03-08", 0, None, "refuse", False), 5000, False)
+    chunks = read_holdings(Engine(), sliced(source, "positions"), setting, problems).portfolio.chunks
+    return np.hstack([[], *(np.hstack(astuple(table)) for one in chunks for table in one.positions.load().tables)])
 
 
 def prices(source, problems):
-    grid = AdjustedGrid(open_prices(source, problems), PriceRules(None, None, [], "auto", []))
-    calendar = find_window(grid, 9, 1)
-    window = Window(np.array(calendar.days), min(9, len(calendar.days) - 1))
-    return np.nan_to_num(read_series(grid, calendar, window, slice(0, len(grid.factors))).history.moves, posinf=np.nan)
+    found = Prices(Engine(), sliced(source, "prices")["prices"], PriceRules(None, None, [], "auto", []), 5000)
+    return np.nan_to_num(read_window(found, 9, 1).chunks[0].history.load().moves, posinf=np.nan)
 
 
 SAMPLES = [
@@ -125,4 +129,4 @@ def test_a_mangled_file_gives_finite_numbers_or_a_clear_error(sample, edits):
 
 @pytest.mark.parametrize("cell", ["1.2.3", "1,23,4", "--1", "1e", "0x10", "(5", "1 2", "5%%", "１２a"])
 def test_what_is_no_number(cell):
-    assert np.isinf(NumberReader(NOWHERE, ",", list).parse(pa.array([cell])).values[0])
+    assert np.isinf(read_numbers(pa.array([cell]), NOWHERE, ",", Proofs()).values[0])

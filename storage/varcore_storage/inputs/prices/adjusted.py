@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray
+from varcore.arrays import FloatArray, IntArray
 from varcore.errors import InputError, Notice
 from varcore.market.pairs import cross_prices, crosses, find_pairs
 from varcore.market.series import Traits
 from varcore.words import did_you_mean
-from varcore_storage.inputs.dates import day_number
+from varcore_storage.inputs.dates import day_number, iso
 from varcore_storage.inputs.prices.grid import PriceGrid
 from varcore_storage.settings import Correction, Settings
 
@@ -29,27 +29,23 @@ class PriceRules:
     def of(cls, settings: Settings, as_of: str | None) -> Self:
         return cls(as_of, settings.currency, settings.absolute, settings.weekends, settings.correction)
 
+    def known(self, days: IntArray) -> int:
+        """How many of these rising dates are not after `as_of`."""
+        return int(np.searchsorted(days, day_number(self.as_of), side="right")) if self.as_of else len(days)
 
-class AdjustedGrid(PriceGrid):
-    """The file's series, and then the crosses."""
 
-    def __init__(self, file: PriceGrid, rules: PriceRules) -> None:
-        super().__init__()
-        self.source, self.description, self.days, self.rules = file.source, file.description, file.days, rules
-        self._file, self._own, by_difference = file, len(file.factors), set(rules.absolute)
-        pairs = find_pairs(file.factors)
-        relative = {pair: series for pair, series in pairs.items() if file.factors[series] not in by_difference}
+class Catalogue:
+    """An input's series, and then the crosses. `days` are distinct and rising, since 1970."""
+
+    def __init__(self, name: str, series: list[str], days: IntArray, rules: PriceRules) -> None:
+        self.name, self.days, self.rules = name, days, rules
+        self.own, by_difference, pairs = len(series), set(rules.absolute), find_pairs(series)
+        relative = {pair: number for pair, number in pairs.items() if series[number] not in by_difference}
         self.crosses = {name: legs for name, legs in crosses(relative, rules.currency).items() if name not in pairs}
-        self.factors = [*file.factors, *self.crosses]
+        self.factors = [*series, *self.crosses]
         absolute = np.array([name in by_difference for name in self.factors], bool)
         self.traits = Traits.of(self.factors, absolute, rules.currency, len(self.crosses))
-        self._corrections = self._located(rules, pairs)
-
-    @property
-    def known_days(self) -> int:
-        """How many of the dates are not after `as_of`."""
-        as_of = self.rules.as_of
-        return int(np.searchsorted(self.days, day_number(as_of), side="right")) if as_of else len(self.days)
+        self.corrections = self._located(rules, pairs)
 
     def _located(self, rules: PriceRules, pairs: dict[str, int]) -> list[tuple[int, int, Correction]]:
         """The corrections that apply, each with its series and its place among the dates."""
@@ -59,12 +55,12 @@ class AdjustedGrid(PriceGrid):
             name, day = correction["factor"], day_number(correction["date"])
             place, entry = int(np.searchsorted(self.days, day)), f"[[correction]] of {name} on {correction['date']}"
             if name not in number:
-                remedy = did_you_mean(name, self._file.factors)
-                problems.append(f'{entry}: "{name}" is not in {self.source.name}. {remedy}')
+                remedy = did_you_mean(name, self.factors[: self.own])
+                problems.append(f'{entry}: "{name}" is not in {self.name}. {remedy}')
             elif place == len(self.days) or day < self.days[0] or correction["date"] > (rules.as_of or "9"):
                 continue
             elif self.days[place] != day and "split" not in correction:
-                problems.append(f"{entry}: {self.source.name} has no row for that date. Give that of the bad price.")
+                problems.append(f"{entry}: {self.name} has no row for that date. Give that of the bad price.")
             else:
                 found.append((number[name], place, correction))
         if problems:
@@ -74,7 +70,7 @@ class AdjustedGrid(PriceGrid):
     def notices(self, factors: slice, since: int) -> list[tuple[int, Notice]]:
         """What was done to these series from a day on, each with its number."""
         found = []
-        for series, place, correction in self._corrections:
+        for series, place, correction in self.corrections:
             if self.days[place] >= since:
                 done = (
                     f"its prices before {correction['date']} are divided by {correction['split']:g}, for a split"
@@ -82,44 +78,55 @@ class AdjustedGrid(PriceGrid):
                     else f"its price of {correction['date']} is dropped"
                 )
                 found.append((series, Notice("correction", f"{self.factors[series]} is corrected: {done}.")))
-        for series, (name, legs) in enumerate(self.crosses.items(), self._own):
+        for series, (name, legs) in enumerate(self.crosses.items(), self.own):
             one, other = (self.factors[leg.series] for leg in legs)
             found.append((series, Notice("cross", f"{name} is not in the prices, and follows from {one} and {other}.")))
         return [(series, notice) for series, notice in found if factors.start <= series < factors.stop]
 
     def splits(self) -> list[tuple[int, str, float]]:
         """Each split's series, date and ratio."""
-        return [(series, one["date"], one["split"]) for series, _, one in self._corrections if "split" in one]
+        return [(series, one["date"], one["split"]) for series, _, one in self.corrections if "split" in one]
+
+
+class AdjustedGrid:
+    """The prices of a catalogue's series."""
+
+    def __init__(self, catalogue: Catalogue, file: PriceGrid) -> None:
+        self.catalogue, self.days, self._file = catalogue, catalogue.days, file
 
     def fault(self, factor: int, day: int) -> str:
-        if factor < self._own:
+        known = self.catalogue
+        if factor < known.own:
             return self._file.fault(factor, day)
-        one, other = (self.factors[leg.series] for leg in self.crosses[self.factors[factor]])
+        one, other = (known.factors[leg.series] for leg in known.crosses[known.factors[factor]])
         return f"{self.where(factor, day)}: it follows from {one} and {other}, of which one is no positive number."
 
     def where(self, factor: int, day: int) -> str:
-        return self._file.where(factor, day) if factor < self._own else super().where(factor, day)
+        known = self.catalogue
+        return (
+            self._file.where(factor, day)
+            if factor < known.own
+            else f"{known.name}, {known.factors[factor]} on {iso(day)}"
+        )
 
-    def _read(self, factors: slice, first: int, last: int) -> FloatArray:
-        start, stop, _ = factors.indices(len(self.factors))
-        own = [self._corrected(start, min(stop, self._own), first, last)] if start < self._own else []
-        derived = [self._corrected(series, series + 1, first, last) for series in range(max(start, self._own), stop)]
+    def read(self, factors: slice, first: int, last: int) -> FloatArray:
+        (start, stop, _), count = factors.indices(len(self.catalogue.factors)), self.catalogue.own
+        own = [self._corrected(start, min(stop, count), first, last)] if start < count else []
+        derived = [self._corrected(series, series + 1, first, last) for series in range(max(start, count), stop)]
         return np.vstack(own + derived) if derived else own[0]
 
     def _corrected(self, start: int, stop: int, first: int, last: int) -> FloatArray:
         """Of some of the file's series, or of one cross."""
-        own = start < self._own
-        prices = (
-            self._file.read(slice(start, stop), first, last) if own else self._cross(self.factors[start], first, last)
-        )
-        for series, place, correction in self._corrections:
+        own = start < self.catalogue.own
+        prices = self._file.read(slice(start, stop), first, last) if own else self._cross(start, first, last)
+        for series, place, correction in self.catalogue.corrections:
             if start <= series < stop and "split" in correction:
                 prices[series - start, : max(place - first, 0)] /= correction["split"]
             elif start <= series < stop and first <= place < last:
                 prices[series - start, place - first] = np.nan
         return prices
 
-    def _cross(self, name: str, first: int, last: int) -> FloatArray:
-        legs = self.crosses[name]
+    def _cross(self, series: int, first: int, last: int) -> FloatArray:
+        legs = self.catalogue.crosses[self.catalogue.factors[series]]
         rates = np.vstack([self._corrected(leg.series, leg.series + 1, first, last) for leg in legs])
         return cross_prices(rates, legs)[None]

@@ -1,10 +1,10 @@
 """The one calendar step: from the dates of a file to trading days, for runs, backtests and stress episodes alike."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Self
+from typing import Concatenate, ParamSpec, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,33 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.errors import Notice
 from varcore.market.calendar import SATURDAY, Week, fits_better_redated, gathered, misdated, redated, weekday
 from varcore_storage.inputs.dates import day_number
-from varcore_storage.inputs.prices.adjusted import AdjustedGrid
+from varcore_storage.inputs.prices.adjusted import AdjustedGrid, PriceRules
+from varcore_storage.store.stored import Stored
 
-_PROBE = 50  # factors that are read first, to see which days are certainly trading days
-_SLAB_CELLS = 2_500_000
 _COMPARED = 200  # series on each side, to tell whether dates are shifted
-_MARGIN = 14  # dates around a stretch, which show how its weeks are dated
+MARGIN = 14  # dates around a stretch, which show how its weeks are dated
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Scanner(Protocol):
+    """An input of prices, whose dates are at hand and whose prices are read elsewhere, chunk by chunk."""
+
+    name: str
+    days: IntArray
+    rules: PriceRules
+
+    def scan(
+        self,
+        span: tuple[int, int],
+        chunks: slice,
+        function: Callable[Concatenate[AdjustedGrid, slice, P], R],
+        /,
+        *arguments: P.args,
+        **keywords: P.kwargs,
+    ) -> list[R]:
+        """What a function makes of the factors of each of these chunks. It may read the `span` of the dates."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +62,7 @@ class Calendar:
             end=self.end if last >= len(self.days) else self.days[last - 1],
         )
 
-    def notices(self, grid: AdjustedGrid, factors: slice) -> list[tuple[int, Notice]]:
+    def notices(self, names: list[str], factors: slice) -> list[tuple[int, Notice]]:
         """For each of these series that is redated."""
         words = {"early": "from Sunday to Thursday", "late": "from Tuesday to Saturday"}
         return [
@@ -49,7 +70,7 @@ class Calendar:
                 series,
                 Notice(
                     "shift",
-                    f"{grid.factors[series]} has weeks {words[way]}, and moves with the others a day apart: its dates "
+                    f"{names[series]} has weeks {words[way]}, and moves with the others a day apart: its dates "
                     f"are a day {way}, as another time zone makes them. They are shifted to fit.",
                 ),
             )
@@ -59,7 +80,7 @@ class Calendar:
         ]
 
 
-def find_calendar(grid: AdjustedGrid, first: int, last: int) -> Calendar:
+def find_calendar(grid: Scanner, first: int, last: int) -> Calendar:
     """For `grid.days[first:last]`. A date on which no series has a price is a holiday."""
     dates, quoted = grid.days[first:last], _quoted(grid, first, last)
     if not quoted.any():
@@ -72,8 +93,7 @@ def find_calendar(grid: AdjustedGrid, first: int, last: int) -> Calendar:
     end = min(plain.end + bool(early), day_number(grid.rules.as_of) if grid.rules.as_of else plain.end + 1)
     every = Calendar(list(range(plain.start, end + 1)), plain.start, end, True, early, late)
     days = np.array(every.days)
-    slabs = (read_prices(grid, every, slab) for slab in _slabs(grid, len(days)))
-    week = reduce(add, (Week.of(prices, days) for prices in slabs))
+    week = reduce(add, (one.load() for one in grid.scan((first, last), slice(None), week_of, every)))
     keep = grid.rules.weekends == "auto" and week.trades_at_weekends(days)
     trading = week.quoted if keep else week.weekdays(days)
     folded = bool((week.quoted & ~trading).any())
@@ -85,7 +105,7 @@ def read_prices(grid: AdjustedGrid, calendar: Calendar, factors: slice) -> Float
     days, shifted = np.array(calendar.days), bool(calendar.early or calendar.late)
     first, last = np.searchsorted(grid.days, [calendar.start, calendar.end + 1]).tolist()
     if shifted:
-        first, last = max(first - _MARGIN, 0), min(last + _MARGIN, grid.known_days)
+        first, last = max(first - MARGIN, 0), min(last + MARGIN, grid.catalogue.rules.known(grid.days))
     prices, dates = grid.read(factors, first, last), grid.days[first:last].astype(int)
     if not shifted:
         if calendar.folded:
@@ -100,31 +120,53 @@ def read_prices(grid: AdjustedGrid, calendar: Calendar, factors: slice) -> Float
     )
 
 
-def _slabs(grid: AdjustedGrid, days: int) -> Iterator[slice]:
-    size = _SLAB_CELLS // days + 1
-    return (slice(start, start + size) for start in range(0, len(grid.factors), size))
+def week_of(grid: AdjustedGrid, factors: slice, every_day: Calendar) -> Stored[Week]:
+    return Stored.of(Week.of(read_prices(grid, every_day, factors), np.array(every_day.days)))
 
 
-def _quoted(grid: AdjustedGrid, first: int, last: int) -> BoolArray:
-    quoted, start, size = np.zeros(last - first, bool), 0, _PROBE
-    while start < len(grid.factors) and not quoted.all():
-        quoted |= ~np.isnan(grid.read(slice(start, start + size), first, last)).all(axis=0)
-        start, size = start + size, 5000
+def _quoted(grid: Scanner, first: int, last: int) -> BoolArray:
+    """The first chunk usually shows that every date is a trading day."""
+    quoted = np.zeros(last - first, bool)
+    for chunks in (slice(1), slice(1, None)):
+        if not quoted.all():
+            quoted = reduce(np.logical_or, grid.scan((first, last), chunks, dates_quoted, first, last), quoted)
     return quoted
 
 
-def _misdated(grid: AdjustedGrid, first: int, last: int) -> tuple[list[int], list[int]]:
+def dates_quoted(grid: AdjustedGrid, factors: slice, first: int, last: int) -> list[bool]:
+    return (~np.isnan(np.fmax.reduce(grid.read(factors, first, last), axis=0))).tolist()
+
+
+@dataclass(frozen=True)
+class Sample:
+    prices: FloatArray
+
+
+def by_dating(grid: AdjustedGrid, factors: slice, first: int, last: int) -> dict[int, tuple[list[int], Stored[Sample]]]:
+    """For each step that some series seem to be misdated by: those, unless it is zero, and the prices of a few."""
+    prices = grid.read(factors, first, last)
+    steps = misdated(~np.isnan(prices), grid.days[first:last])
+    rows = {step: np.flatnonzero(steps == step) for step in np.unique(steps).tolist()}
+    return {
+        step: ((factors.start + own).tolist() * bool(step), Stored.of(Sample(prices[own[:_COMPARED]])))
+        for step, own in rows.items()
+    }
+
+
+def _misdated(grid: Scanner, first: int, last: int) -> tuple[list[int], list[int]]:
     """The series that are dated a day early, and a day late. All of a kind are judged together."""
-    dates: IntArray = grid.days[first:last].astype(int)
-    steps, samples = [], {step: np.empty((0, len(dates))) for step in (1, -1, 0)}
-    for slab in _slabs(grid, len(dates)):
-        prices = grid.read(slab, first, last)
-        steps.append(misdated(~np.isnan(prices), dates))
-        samples = {step: np.vstack([sample, prices[steps[-1] == step]])[:_COMPARED] for step, sample in samples.items()}
-    early, late = (
-        np.flatnonzero(np.concatenate(steps) == step).tolist()
-        if len(samples[step]) and len(samples[0]) and fits_better_redated(samples[step], samples[0], dates, step)
-        else []
-        for step in (1, -1)
-    )
-    return early, late
+    dates, chunks = grid.days[first:last], grid.scan((first, last), slice(None), by_dating, first, last)
+
+    def sample(step: int) -> FloatArray:
+        found = np.empty((0, len(dates)))
+        for chunk in chunks:
+            if step in chunk and len(found) < _COMPARED:
+                found = np.vstack([found, chunk[step][1].load().prices])
+        return found[:_COMPARED]
+
+    def shifted(step: int) -> list[int]:
+        series = [one for chunk in chunks if step in chunk for one in chunk[step][0]]
+        fits = series and len(others := sample(0)) and fits_better_redated(sample(step), others, dates, step)
+        return series if fits else []
+
+    return shifted(1), shifted(-1)

@@ -1,100 +1,57 @@
-"""What every layout of prices offers, and a place on disk for those that cannot be read by factor."""
+"""Prices by factor and date, and the way that a file's cells come to be that."""
 
-import tempfile
-import threading
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
-from varcore.errors import InputError
-from varcore_storage.inputs import limits
-from varcore_storage.inputs.dates import iso
-from varcore_storage.inputs.source import Source
-
-_IN_MEMORY = 4_000_000  # cells
+from varcore.arrays import Columnar, FloatArray, IntArray
 
 
-class PriceGrid(ABC):
-    """Prices by date and factor."""
-
-    source: Source
-    description: str
-    days: IntArray  # distinct and rising, since 1970
-    factors: list[str]
-
-    def __init__(self) -> None:
-        self._faults: dict[int, tuple[int, str]] = {}
-        self._lock = threading.Lock()
-        self._span: tuple[int, int] | None = None
-
+class PriceGrid(Protocol):
     def read(self, factors: slice, first: int, last: int) -> FloatArray:
-        """(n_factors, n_days) for `days[first:last]`: NaN for no price, and infinity for a faulty one."""
-        with self._lock:
-            if self._span is None or first < self._span[0] or last > self._span[1]:
-                if (last - first) * len(self.factors) > limits.PRICE_CELLS:
-                    raise InputError(f"{self.source.name}: the window holds over {limits.PRICE_CELLS:,} prices.")
-                self._prepare(first, last)
-                self._span = first, last
-        return self._read(factors, first, last)
+        """(n_factors, n_days) from the `first` date to the `last`: NaN for no price, infinity for a faulty one."""
 
     def fault(self, factor: int, day: int) -> str:
-        """Why a factor has a faulty price."""
-        return self._faults.get(factor, (0, f"{self.where(factor, day)}: the price is not a finite number."))[1]
+        """Why a factor that has been read has a faulty price."""
 
     def where(self, factor: int, day: int) -> str:
-        return f"{self.source.name}, {self.factors[factor]} on {iso(day)}"
+        """The cell of a price that has been read, and is not above zero."""
 
-    def _prepare(self, first: int, last: int) -> None:  # noqa: B027
-        """Get ready to read these days."""
 
-    @abstractmethod
-    def _read(self, factors: slice, first: int, last: int) -> FloatArray: ...
+@dataclass(frozen=True)
+class Entries(Columnar):
+    """Cells that are not empty, in the order of their files' rows."""
 
-    def _note_fault(self, factor: int, day: int, text: str) -> None:
-        self._faults[factor] = max(self._faults.get(factor, (day, text)), (day, text))
+    factor: IntArray
+    day: IntArray  # its place among all dates
+    price: FloatArray
+    member: IntArray  # the file's place in its folder
+    line: IntArray
 
-    def _combined(self, old: FloatArray, new: FloatArray, factors: IntArray, days: IntArray) -> FloatArray:
-        """Prices for days that may already have one."""
-        rule = self.source.options.get("duplicates")
+
+def scatter(prices: FloatArray, cells: IntArray, values: FloatArray, rule: str | None) -> tuple[IntArray, FloatArray]:
+    """Add `values` to the `cells` of a flat array of prices. Without a `rule`, two for one cell make it faulty.
+
+    Returns the places among the values of such clashes, and the prices that they met.
+    """
+    before = prices[cells]
+    prices[cells] = values
+    if np.isnan(before).all() and np.array_equal(prices[cells], values):
+        return np.empty(0, int), np.empty(0)
+    # Undo, and add them one layer at a time in the file's order.
+    prices[cells] = before
+    left, clashes, met = np.arange(len(cells)), [np.empty(0, int)], [np.empty(0)]
+    while len(left):
+        layer = np.unique(cells[left], return_index=True)[1]
+        now, left = left[layer], np.delete(left, layer)
+        old, new = prices[cells[now]], values[now]
         if rule:
-            return np.where(np.isnan(old) if rule == "first" else ~np.isnan(new), new, old)
+            prices[cells[now]] = np.where(np.isnan(old) | (rule == "last"), new, old)
+            continue
         clash = np.isfinite(old) & np.isfinite(new) & (old != new)
-        key = self.source.setting('duplicates = "last" or "first"')
-        for at in np.flatnonzero(clash):
-            text = f"there are two prices, {old[at]:.10g} and {new[at]:.10g}. Remove one, or set {key}."
-            self._note_fault(int(factors[at]), int(days[at]), f"{self.where(factors[at], days[at])}: {text}")
-        return np.where(clash, np.inf, np.fmax(old, new))
-
-
-class Spill:
-    """A days × factors matrix of NaN, in a temporary file if it is large. It is mapped only while in use."""
-
-    def __init__(self, days: int, factors: int) -> None:
-        self._shape = days, factors
-        self._small = np.full(self._shape, np.nan) if days * factors <= _IN_MEMORY else None
-        if self._small is None:
-            self._file = tempfile.TemporaryFile(prefix="varcore-")  # noqa: SIM115
-            self._lock = threading.Lock()
-            blank = np.full(factors, np.nan).tobytes()
-            for _ in range(days):
-                self._file.write(blank)
-            self._file.flush()
-
-    def __del__(self) -> None:
-        if self._small is None:
-            self._file.close()
-
-    @contextmanager
-    def opened(self) -> Iterator[FloatArray]:
-        if self._small is not None:
-            yield self._small
-        else:
-            with self._lock:
-                yield np.memmap(self._file, np.float64, "r+", shape=self._shape)
-
-    def read(self, factors: slice, first: int, last: int) -> FloatArray:
-        with self.opened() as matrix:
-            return np.array(matrix[first:last, factors].T, order="C")
+        prices[cells[now]] = np.where(clash, np.inf, np.fmax(old, new))
+        clashes.append(now[clash])
+        met.append(old[clash])
+        left = left[~np.isinf(prices[cells[left]])]
+    return np.concatenate(clashes), np.concatenate(met)

@@ -1,22 +1,14 @@
-"""Tells which layout a price file has, and joins a folder of them."""
+"""Tells which layout a price file has."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pyarrow as pa
 
-from varcore.arrays import FloatArray
 from varcore.errors import InputError
 from varcore.words import quoted, some
 from varcore_storage.inputs import dates, numbers
-from varcore_storage.inputs.prices.grid import PriceGrid, Spill
-from varcore_storage.inputs.prices.long import LongGrid
-from varcore_storage.inputs.prices.wide import WideParquet, WideText, ZarrGrid
-from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import Rows, first_full_row, width
-from varcore_storage.inputs.tables.opening import open_table
 from varcore_storage.inputs.tables.parquet import ParquetTable
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.tables.text import TextTable
@@ -25,20 +17,18 @@ from varcore_storage.inputs.vocabulary import PRICES, QUOTE_COLUMNS, named_colum
 _WIDEST_VENDOR = 40
 
 
-def open_prices(source: Source, problems: Problems) -> PriceGrid:
-    if source.is_zarr:
-        return ZarrGrid(source)
-    if source.path.is_file():
-        return _open_file(source, problems)
-    members, faults = [], Problems()
-    for member in source.members():
-        with faults.collecting():
-            members.append(_open_file(replace(member, one_of_many=True), problems))
-    faults.raise_if_any()
-    return FolderGrid(source, members)
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a table of prices."""
+
+    date: int
+    prices: list[int]
+    names: list[str]  # of the series in those
+    factor: int | None = None  # in the long layout, which names the series in each row
+    words: str = ""
 
 
-def _find_header(rows: Rows, source: Source) -> tuple[int, int]:
+def find_price_header(rows: Rows, source: Source) -> tuple[int, int]:
     """The header stands just above a run of dates, and is surer if it says so."""
     used = [at for at, row in enumerate(rows[:80]) if any(row)]
     given, best = plain(source.options.get("columns", {}).get("date", "date")), (0, 0)
@@ -55,9 +45,8 @@ def _find_header(rows: Rows, source: Source) -> tuple[int, int]:
     return (-best[1], best[0]) if best[0] else (first_full_row(rows), 0)
 
 
-def _open_file(source: Source, problems: Problems) -> PriceGrid:
-    table = open_table(source, _find_header, problems)
-    date = _date_column(table)
+def find_layout(table: Table) -> Layout:
+    source, date = table.source, _date_column(table)
     fields, labels = _stacked_header(table, date) or (table.header, None)
     others = [at for at, name in enumerate(fields) if at != date and name and not name.startswith("__index_level_")]
     given = named_columns(fields, source, PRICES.columns)
@@ -74,14 +63,12 @@ def _open_file(source: Source, problems: Problems) -> PriceGrid:
             and not labels
             and ("factor" in given or _is_text(table, found["factor"]))
         ):
-            return LongGrid(table, date, found["factor"], found["price"])
+            return Layout(date, [found["price"]], [], found["factor"], "; long")
         if "price" in found and (2 * known > len(distinct) or "price" in given):
             title = fields[found["price"]]
             columns = [at for at in others if fields[at] == title]
             names = [labels[at] for at in columns] if labels and len(columns) > 1 else [source.stem] * len(columns)
-            grid = _wide(table, date, columns, names)
-            grid.description += f"; prices from the column {quoted(title)}"
-            return grid
+            return Layout(date, columns, names, words=f"; prices from the column {quoted(title)}")
         if (known > 2 and 2 * known > len(distinct)) or labels:
             key = source.setting('columns = { price = "ITS HEADER" }')
             raise InputError(f"{source.name}: which of {some(distinct, 12)} is the price? Set {key}.")
@@ -90,14 +77,7 @@ def _open_file(source: Source, problems: Problems) -> PriceGrid:
     if not others:
         raise InputError(f"{source.name}: it has dates and no prices. Give a column for each factor.")
     alone = len(others) == 1 and source.one_of_many
-    return _wide(table, date, others, [source.stem] if alone else [fields[at] for at in others])
-
-
-def _wide(table: Table, date: int, columns: Sequence[int], names: Sequence[str]) -> PriceGrid:
-    if isinstance(table, ParquetTable):
-        return WideParquet(table, date, columns, names)
-    assert isinstance(table, TextTable)
-    return WideText(table, date, columns, names)
+    return Layout(date, others, [source.stem] if alone else [fields[at] for at in others])
 
 
 def _date_column(table: Table) -> int:
@@ -149,46 +129,3 @@ def _is_text(table: Table, column: int) -> bool:
     if isinstance(table, ParquetTable):
         return not pa.types.is_floating(table.schema.types[column])
     return any(row[column : column + 1] not in ([], [""]) and not numbers.readings(row[column]) for row in table.head)
-
-
-class FolderGrid(PriceGrid):
-    """Several files, on the union of their dates."""
-
-    def __init__(self, source: Source, members: list[PriceGrid]) -> None:
-        super().__init__()
-        self.source, self._members = source, members
-        for member in members:
-            if len(member.factors) == 1:
-                member.factors = [member.source.stem]
-        self.description = f"{len(members):,} files" + "".join(
-            f"\n{member.source.name}: {member.description}" for member in members[:20]
-        )
-        self.days = np.unique(np.concatenate([member.days for member in members]))
-        self.factors = [name for member in members for name in member.factors]
-        self._homes = [(member, index) for member in members for index in range(len(member.factors))]
-        seen: dict[str, str] = {}
-        for name, (member, _) in zip(self.factors, self._homes, strict=True):
-            if seen.setdefault(name, str(member.source.path)) != str(member.source.path):
-                raise InputError(f"{source.name}: {name} is in both {seen[name]} and {member.source.path}. Keep one.")
-
-    def fault(self, factor: int, day: int) -> str:
-        member, index = self._homes[factor]
-        return member.fault(index, day)
-
-    def where(self, factor: int, day: int) -> str:
-        member, index = self._homes[factor]
-        return member.where(index, day)
-
-    def _prepare(self, first: int, last: int) -> None:
-        self._first, self._spill, start = first, Spill(last - first, len(self.factors)), 0
-        for member in self._members:
-            low, high = np.searchsorted(member.days, [self.days[first], self.days[last - 1] + 1])
-            count = len(member.factors)
-            if high > low:
-                places = np.searchsorted(self.days, member.days[low:high]) - first
-                with self._spill.opened() as matrix:
-                    matrix[places, start : start + count] = member.read(slice(0, count), int(low), int(high)).T
-            start += count
-
-    def _read(self, factors: slice, first: int, last: int) -> FloatArray:
-        return self._spill.read(factors, first - self._first, last - self._first)

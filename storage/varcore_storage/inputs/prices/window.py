@@ -14,7 +14,7 @@ from varcore.market.quality import describe_holes, inspect, looks_like_returns
 from varcore.market.series import Traits
 from varcore_storage.inputs.dates import iso
 from varcore_storage.inputs.prices.adjusted import AdjustedGrid
-from varcore_storage.inputs.prices.calendar import Calendar, find_calendar, read_prices
+from varcore_storage.inputs.prices.calendar import Calendar, Scanner, find_calendar, read_prices
 
 _RETURNS = (
     "looks like daily returns and not like prices. Turn them into prices, such as 100 times the running product "
@@ -66,9 +66,9 @@ class Series:
         return [(row, notice) for row, notice in found if row not in self.faults]
 
 
-def find_window(grid: AdjustedGrid, moves: int, fewest_days: int) -> Calendar:
+def find_window(grid: Scanner, moves: int, fewest_days: int) -> Calendar:
     """The last trading days up to `as_of`: enough for so many moves, and to bridge a gap before them."""
-    as_of, last = grid.rules.as_of, grid.known_days
+    as_of, last = grid.rules.as_of, grid.rules.known(grid.days)
     wanted, span = moves + 1 + LONGEST_BRIDGE, (moves + 1 + LONGEST_BRIDGE) * 11 // 10
     while True:
         first = max(last - span, 0)
@@ -79,7 +79,7 @@ def find_window(grid: AdjustedGrid, moves: int, fewest_days: int) -> Calendar:
     if (count := len(calendar.days)) < fewest_days:
         dated = f"Its dates run from {iso(grid.days[0])} to {iso(grid.days[-1])}." if len(grid.days) else ""
         until = f" up to {as_of}" if as_of else ""
-        raise InputError(f"{grid.source.name}: it has prices on {count} days{until}, too few. {dated}")
+        raise InputError(f"{grid.name}: it has prices on {count} days{until}, too few. {dated}")
     return calendar.between(max(count - wanted, 0), count)
 
 
@@ -96,7 +96,8 @@ def hole_notices(window: Window) -> list[Notice]:
 
 
 def read_series(grid: AdjustedGrid, calendar: Calendar, window: Window, factors: slice) -> Series:
-    names = grid.factors[factors]
+    known = grid.catalogue
+    names = known.factors[factors]
 
     def why(row: int, day: int, price: float) -> str:
         if np.isinf(price):
@@ -107,7 +108,7 @@ def read_series(grid: AdjustedGrid, calendar: Calendar, window: Window, factors:
         )
 
     prices = read_prices(grid, calendar, factors)
-    return check_series(prices, window, names, grid.traits.take(factors), grid.source.name, why)
+    return check_series(prices, window, names, known.traits.take(factors), known.name, why)
 
 
 def check_series(

@@ -1,12 +1,14 @@
 """Where a text table starts and ends, and what separates its cells."""
 
+import codecs
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+
+from msgspec import Struct
 
 from varcore.errors import InputError
 from varcore_storage.inputs import dates, numbers
@@ -27,11 +29,11 @@ _REMARK = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(Struct, frozen=True):
     separator: str
     rows: Rows  # the first rows of the file, trimmed
     header_at: int
+    header_end: int  # in bytes, or a few beyond
 
 
 def width(row: Sequence[str]) -> int:
@@ -65,6 +67,7 @@ def sniff(source: Source, path: Path, find_header: HeaderFinder, separator: str 
             size += len(line)
             if size > 2**19 and len(lines) > 5:
                 break
+    sizes = [len(line.encode()) for line in lines]
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', lines[0] if lines else "", re.IGNORECASE):
         lines[0], separator = "\n", separator or declared[1]
     text = "".join(lines)
@@ -80,7 +83,9 @@ def sniff(source: Source, path: Path, find_header: HeaderFinder, separator: str 
             even = sum(width(row) <= len(rows[at]) for row in body) / len(body) if body else 1.0
             score = (sureness, len(rows[at]) > 1, even)
             if best is None or score > best[0]:
-                best = score, Dialect(mark, rows, at)
+                reader = csv.reader(lines, delimiter=mark, skipinitialspace=True)
+                deque(islice(reader, at + 1), 0)
+                best = score, Dialect(mark, rows, at, len(codecs.BOM_UTF8) + sum(sizes[: reader.line_num]))
     if best is None:
         raise InputError(f"{source.name}: it is empty, or is not a table. It needs a header row.")
     return best[1]

@@ -1,6 +1,7 @@
 """Recognises a file's format by its content, whatever its name says."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,10 +9,11 @@ from varcore.errors import InputError
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.decoding import as_utf8, gunzip
-from varcore_storage.inputs.tables.dialect import HeaderFinder, sniff
+from varcore_storage.inputs.tables.dialect import Dialect, HeaderFinder, sniff
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.tables.text import TextTable, Uncomputed
 
+PARQUET, GZIP, WORKBOOK = b"PAR1", b"\x1f\x8b", b"PK\x03\x04"
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs"}
 
 
@@ -26,30 +28,46 @@ class _Scratch:
         self._folder.cleanup()
 
 
+@dataclass(frozen=True)
+class Text:
+    """A file as UTF-8: itself, or a copy that lasts as long as this does."""
+
+    path: Path
+    dialect: Dialect
+    description: str
+    uncomputed: Uncomputed
+    scratch: _Scratch
+
+
 def open_table(
     source: Source, find_header: HeaderFinder, problems: Problems, names: Callable[[str], bool] = lambda cell: False
 ) -> Table:
-    """`names` knows the words that mark a row as data, however much it looks like a footer."""
+    """A whole file. `names` knows the words that mark a row as data, however much it looks like a footer."""
     if source.is_zarr:
         from varcore_storage.inputs.tables.zarr_store import ZarrTable
 
-        return ZarrTable(source)
+        return ZarrTable(source, {name: path.read_bytes for name, path in source.objects().items()})
     if not source.path.is_file():
-        raise InputError(f"{source.name}: {source.role} must be one file. Only prices may be a folder of files.")
-    path, magic = source.path, _magic(source.path)
-    if magic == b"PAR1":
+        raise InputError(f"{source.name}: {source.role} must be one file, and not a folder of them.")
+    if magic_of(source.path) == PARQUET:
         from varcore_storage.inputs.tables.parquet import ParquetTable
 
-        return ParquetTable(source)
+        return ParquetTable(source, source.path)
+    text = as_text(source, find_header, problems)
+    table = TextTable(source, text.path, text.dialect, problems, names, text.uncomputed)
+    table.scratch, table.description = text.scratch, text.description
+    return table
 
-    scratch, separator = _Scratch(), source.options.get("separator")
-    uncomputed = Uncomputed()
-    if magic.startswith(b"\x1f\x8b"):
+
+def as_text(source: Source, find_header: HeaderFinder, problems: Problems) -> Text:
+    """Of delimited text in any encoding, or of a workbook. Either may be gzipped."""
+    path, scratch, uncomputed = source.path, _Scratch(), Uncomputed()
+    if (magic := magic_of(path)).startswith(GZIP):
         path = gunzip(source, scratch.path / "unpacked")
-        magic = _magic(path)
+        magic = magic_of(path)
     if magic == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{source.name}: this is an old or password-protected workbook. Save it as plain xlsx or CSV.")
-    if magic == b"PK\x03\x04":
+    if magic == WORKBOOK:
         from varcore_storage.inputs.tables.workbook import sheet_as_csv
 
         title, uncomputed = sheet_as_csv(source, path, scratch.path / "sheet", find_header)
@@ -57,14 +75,11 @@ def open_table(
         dialect = sniff(source, path, find_header, ",")
     else:
         path, encoding = as_utf8(source, path, scratch.path / "utf8", problems)
-        dialect = sniff(source, path, find_header, separator)
+        dialect = sniff(source, path, find_header, source.options.get("separator"))
         description = f"{encoding} text, separated by {_SEPARATORS.get(dialect.separator, dialect.separator)}"
-    table = TextTable(source, path, dialect, problems, names, uncomputed)
-    table.scratch = scratch if path != source.path else None
-    table.description = f"{description}, header in row {dialect.header_at + 1}"
-    return table
+    return Text(path, dialect, f"{description}, header in row {dialect.header_at + 1}", uncomputed, scratch)
 
 
-def _magic(path: Path) -> bytes:
+def magic_of(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4)

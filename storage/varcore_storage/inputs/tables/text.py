@@ -1,6 +1,7 @@
 """Delimited text. Arrow reads it while its rows are even, and Python's reader takes over where they are not."""
 
 import csv
+import io
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -15,12 +16,12 @@ from varcore.arrays import IntArray
 from varcore.errors import InputError
 from varcore.words import quoted, some
 from varcore_storage.inputs import limits
+from varcore_storage.inputs.lookup import text_bytes
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.dialect import Dialect, is_footer, width
 from varcore_storage.inputs.tables.table import Batch, Table
 
-_FOOTER_ROWS = 50
 _BATCH_CELLS = 1_000_000
 _ARROW_COLUMNS = 2000  # beyond this, Arrow's cost for each column outweighs its speed
 _BLANKS, _ODD = set(b" \t"), set(b'"\n\r')
@@ -29,30 +30,36 @@ Record = tuple[int, list[str]]
 Uncomputed = dict[int, dict[int, str]]  # by column and row: the address of a formula that has no result
 
 
+def footer_rows(columns: int) -> int:
+    """How many of a file's last rows may be footers."""
+    return min(50, _BATCH_CELLS // columns + 3)
+
+
 def _marks(column: pa.Array) -> set[int]:
     """Which of the bytes that need care are in a column; 128 stands for all that are not ASCII."""
-    data = column.buffers()[2]
-    text = data.to_pybytes() if data else b""
+    text = bytes(text_bytes(column))
     return {mark for mark in _BLANKS | _ODD if mark in text} | ({128} if not text.isascii() else set())
 
 
 class TextTable(Table):
-    """A UTF-8 file in a known dialect. Rows count from 1, as a spreadsheet shows them."""
+    """UTF-8 in a known dialect: a file, or some whole rows of one. Rows count from 1, as a spreadsheet shows them."""
 
     def __init__(
         self,
         source: Source,
-        path: Path,
+        text: Path | memoryview,
         dialect: Dialect,
         problems: Problems,
         names: Callable[[str], bool],
         uncomputed: Uncomputed,
+        has_header: bool = True,
+        has_end: bool = True,
     ) -> None:
         self.source, self.separator = source, dialect.separator
-        self._path, self._problems, self._names = path, problems, names
-        self._skip = dialect.header_at + 1
+        self._text, self._problems, self._names, self._has_end = text, problems, names, has_end
+        self._skip = (dialect.header_at + 1) * has_header
         self.header, self.preamble = dialect.rows[dialect.header_at], dialect.rows[: dialect.header_at]
-        self.head = [row for row in dialect.rows[self._skip :] if any(row)]
+        self.head = [row for row in dialect.rows[dialect.header_at + 1 :] if any(row)]
         self._named = width(self.header)
         self.scratch: object = None  # keeps a temporary copy of the file alive
         if len(self.header) > limits.COLUMNS:
@@ -80,6 +87,10 @@ class TextTable(Table):
                 "Excel, Ctrl+Shift+F9 in LibreOffice) and save it, or write values instead of formulas."
             )
 
+    def trimmed(self, cells: pa.Array) -> pa.Array:
+        """As they all are."""
+        return cells
+
     def use_header_as_data(self) -> None:
         self._skip -= 1
         self.head.insert(0, self.header)
@@ -93,7 +104,7 @@ class TextTable(Table):
         held: deque[Record] = deque()
         for record in self._raw_records(max(after, self._skip)):
             held.append(record)
-            if len(held) > min(_FOOTER_ROWS, _BATCH_CELLS // len(self.header) + 3):
+            if len(held) > footer_rows(len(self.header)):
                 yield self._evened(*held.popleft())
         yield from (self._evened(*record) for record in self._without_footer(list(held)))
 
@@ -101,6 +112,16 @@ class TextTable(Table):
         for batch in self._batches(columns):
             self.refuse_uncomputed(batch.rows, columns)
             yield batch
+
+    def stacked(self, first: int, others: Sequence[int]) -> Batch:
+        if len(self.header) <= _ARROW_COLUMNS and not self._uncomputed:
+            return super().stacked(first, others)
+        rows, by_row = [], [pa.array([], pa.string())]
+        for number, cells in self.records():
+            rows.append(number)
+            by_row.append(pa.array(cells, pa.string()))
+        flat, starts = pa.concat_arrays(by_row), np.arange(len(rows)) * len(self.header)
+        return Batch(np.array(rows, int), [flat.take(starts + first), flat.take(np.add.outer(others, starts).ravel())])
 
     def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         done = 0
@@ -121,12 +142,14 @@ class TextTable(Table):
         """Raises ArrowInvalid at anything uneven. One batch is held back, so that the last can lose its footer."""
         names = [str(index) for index in range(len(self.header))]
         reader = arrow_csv.open_csv(
-            self._path,
-            arrow_csv.ReadOptions(column_names=names, skip_rows_after_names=self._skip, block_size=8 * 2**20),
+            self._text if isinstance(self._text, Path) else pa.BufferReader(self._text),
+            arrow_csv.ReadOptions(
+                use_threads=False, block_size=8 * 2**20, column_names=names, skip_rows_after_names=self._skip
+            ),
             arrow_csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False, newlines_in_values=True),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
-        start, held = self._skip + 1, None
+        start, held, most = self._skip + 1, None, footer_rows(len(self.header))
         for batch in reader:
             cells, marks = list(batch.columns), [_marks(column) for column in batch.columns]
             for at in (at for at, found in enumerate(marks) if found & _BLANKS or max(found, default=0) > 127):
@@ -143,18 +166,23 @@ class TextTable(Table):
             ):
                 raise pa.ArrowInvalid
             if (used := lengths.any(axis=0)).any():
-                if held:
+                new = Batch(rows, cells) if used.all() else Batch(rows[used], [cell.filter(used) for cell in cells])
+                if held and len(new.rows) >= most:
                     yield held
-                held = Batch(rows, cells) if used.all() else Batch(rows[used], [cell.filter(used) for cell in cells])
-        if held:
-            ends = zip(*(column[-_FOOTER_ROWS:].to_pylist() for column in held.columns), strict=True)
-            last = [(int(number), list(row)) for number, row in zip(held.rows[-_FOOTER_ROWS:], ends, strict=True)]
+                held = Batch.joined([held, new]) if held and len(new.rows) < most else new
+        self.last_row = start - 1
+        if held and not self._has_end:
+            yield held
+        elif held:
+            ends = zip(*(column[-most:].to_pylist() for column in held.columns), strict=True)
+            last = [(int(number), list(row)) for number, row in zip(held.rows[-most:], ends, strict=True)]
             if size := len(held.rows) - len(last) + len(self._without_footer(last)):
                 yield Batch(held.rows[:size], [column[:size] for column in held.columns])
 
     def _raw_records(self, skip: int) -> Iterator[Record]:
         number = 0
-        with self._path.open(encoding="utf-8-sig", newline="") as file:
+        data = self._text.open("rb") if isinstance(self._text, Path) else io.BytesIO(self._text)
+        with io.TextIOWrapper(data, "utf-8-sig", newline="") as file:
             try:
                 for number, row in enumerate(csv.reader(file, delimiter=self.separator, skipinitialspace=True), 1):
                     if number > limits.ROWS:
@@ -164,6 +192,7 @@ class TextTable(Table):
                         yield number, row
             except csv.Error:
                 raise InputError(self._long_cell(number + 1)) from None
+        self.last_row = number
 
     def _check_cells(self, number: int, row: list[str]) -> None:
         joined = "".join(row)
@@ -172,19 +201,17 @@ class TextTable(Table):
         if "\n" in joined or "\r" in joined:
             lines = [line for cell in row for line in cell.splitlines()[1:]]
             if any(line.count(self.separator) >= max(self._named - 1, 1) for line in lines):
-                raise InputError(
-                    f"{self.source.name}, row {number}: a quote is not closed, and swallows the next rows."
-                )
+                raise InputError(f"{self.source.place(number)}: a quote is not closed, and swallows the next rows.")
 
     def _long_cell(self, number: int) -> str:
-        return f"{self.source.name}, row {number}: a cell has over {limits.CELL_LENGTH:,} characters. Is a quote open?"
+        return f"{self.source.place(number)}: a cell has over {limits.CELL_LENGTH:,} characters. Is a quote open?"
 
     def _evened(self, number: int, row: list[str]) -> Record:
         name, columns = self.source.name, len(self.header)
         if any(row[self._named :]):
             key = self.source.setting("separator")
             raise InputError(
-                f"{name}, row {number}: it has {width(row)} cells, and the header names {self._named}. "
+                f"{self.source.place(number)}: it has {width(row)} cells, and the header names {self._named}. "
                 f"Put quotes around cells that hold {quoted(self.separator)}, or set {key}."
             )
         if len(row) < self._named:
@@ -195,9 +222,9 @@ class TextTable(Table):
 
     def _without_footer(self, last: list[Record]) -> list[Record]:
         size = len(last)
-        while size and is_footer(last[size - 1][1], self._named, self._names):
+        while size and self._has_end and is_footer(last[size - 1][1], self._named, self._names):
             size -= 1
         for number, row in last[size:]:
             text = quoted(" ".join(filter(None, row)))
-            self._problems.notice("reading", f"{self.source.name}, row {number} was taken for a footer: {text}.")
+            self._problems.notice("reading", f"{self.source.place(number)} was taken for a footer: {text}.")
         return last[:size]

@@ -1,9 +1,8 @@
-"""Stage `ingest`: from input files to checked chunks in the store.
-
-Its tasks run on the client's threads, because workers share nothing with the client but the store.
-"""
+"""A run's inputs, in the order in which they depend on each other, and what they must allow."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,77 +12,67 @@ from varcore.errors import InputError, Notice
 from varcore.market.series import Factors, Spots
 from varcore.parameters import FEWEST_DAYS
 from varcore.portfolio.books import ROOT
+from varcore.portfolio.tree import Tree
 from varcore.words import did_you_mean, some
+from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.resuming import StoreEngine
-from varcore_flows.execution.tasks import Task, task
-from varcore_storage.ingest.holdings import HOLDING_ROLES, ReadHoldings, ingest_holdings
+from varcore_flows.execution.tasks import storing, task
+from varcore_flows.stages.ingest.files import Input, cut_inputs, hash_of, snapshots_of
+from varcore_flows.stages.ingest.holdings import ReadHoldings, Setting, read_holdings
+from varcore_flows.stages.ingest.prices import Prices, ReadWindow, read_window
+from varcore_storage.ingest.holdings import ingest_books
 from varcore_storage.ingest.ingested import Ingested, SeriesNotes
-from varcore_storage.ingest.market import (
-    PriceFile,
-    PriceSeries,
-    ReadChunk,
-    ReadFactors,
-    ReadWindow,
-    ingest_factors,
-    ingest_history,
-    ingest_window,
-)
-from varcore_storage.inputs.fetching import local_sources
+from varcore_storage.ingest.market import ReadFactors, ingest_factors
 from varcore_storage.inputs.prices.adjusted import PriceRules
 from varcore_storage.inputs.problems import Problems
-from varcore_storage.inputs.source import Source
+from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
-from varcore_storage.layouts.fields import lay_out
 from varcore_storage.settings import Settings
+from varcore_storage.store.cache import warm
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.runs import InputFile, RunRecord
-from varcore_storage.store.stored import Derived, Stored, all_later, from_json, later, named, stored_in
+from varcore_storage.store.stored import Derived, Stored, all_later, from_json, in_turn, later, named, stored_in
 
 _OLD_WEEKDAYS = 3  # without prices before as_of, beyond which no holiday explains it
 
-# It never leaves the client. With the other layouts, it would make every worker import the readers.
-lay_out(PriceSeries, names="factor: factor")
-
 
 def ingest(engine: StoreEngine, settings: Settings) -> Ingested:
-    with local_sources(settings, list(settings.inputs)) as sources:
-        return _ingest(engine, settings.without(settings.optional), sources, settings)
+    with snapshots_of(engine, settings, settings.inputs) as snapshots:
+        return _ingest(engine, settings.without(settings.optional), snapshots, settings)
 
 
-def _ingest(engine: StoreEngine, settings: Settings, sources: dict[str, Source], wished: Settings) -> Ingested:
+def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapshot], wished: Settings) -> Ingested:
     """`settings` has only the methods that the inputs must allow, and `wished` the optional ones too."""
-    stamps = dict(zip(sources, engine.cluster.local.map(Source.stamp, sources.values()), strict=True))
-    files = {role: named(source, stamps[role]) for role, source in sources.items()}
-    problems, window, chunks, market = Problems(), None, list[ReadChunk](), None
+    hashing = {role: hash_of(files) for role, files in snapshots.items()}
+    files = cut_inputs(engine, snapshots, list(hashing.values()))
+    problems, prices, window, market, held = Problems(), None, None, None, None
     with problems.collecting():
-        if "prices" in sources:
-            window, chunks = _prices(engine, settings, sources["prices"], stamps["prices"])
-        market = _factors(engine, settings, sources, stamps, window)
-    as_of = settings.as_of or (window.last_day if window else None)
+        if "prices" in files:
+            prices = Prices(engine, files["prices"], PriceRules.of(settings, settings.as_of), settings.chunk_size)
+            window = read_window(prices, settings.window, 3 if settings.uses_history else 1)
+        market = _factors(engine, settings, snapshots[settings.model_source], prices, files.get("prices"))
+    as_of, chunks = settings.as_of or (window.last_day if window else None), window.chunks if window else []
     history, notes = [chunk.history for chunk in chunks], [chunk.notes for chunk in chunks]
-    factors = market.factors if market else None
-    reading = holdings_task("the positions", settings, as_of, files, factors, history, notes, wished.uses_history)
-    hashing = {role: task(f"the hash of {role}", Source.sha256, file) for role, file in files.items()}
     with problems.collecting():
-        together: list[Task[object]] = [reading, *hashing.values()]
-        engine.run("ingest", together, here=True)
-    if window:
+        spots = history if len(history) < 2 else [_spots(engine, history, files["prices"].here)]
+        factors, count = (market.factors, market.count) if market else (None, 0)
+        held = held_in(engine, settings, as_of, snapshots, files, factors, count, spots, notes, wished.uses_history)
+    if prices and window:
         with problems.collecting():
-            check_history(settings, sources["prices"], len(window.dates))
+            check_history(settings, prices.name, len(window.dates))
     problems.raise_if_any()
-    held = reading.output
     assert market
     assert held
-    _check_nodes(settings, held.portfolio.nodes.load().nodes)
+    _check_nodes(settings, held.portfolio.nodes)
 
     outputs = [output for output in (window, market, held) if output]
     understood = {role: text for output in outputs for role, text in output.understood.items()}
-    old, concerns = _shortcomings(settings, window, as_of, sources["prices"].name) if window else ([], [])
+    old, concerns = _shortcomings(settings, window, as_of, prices.name) if prices and window else ([], [])
     left_out = lacking_history(wished, len(window.dates) if window else 0, held.unseen)
     return Ingested(
         as_of=as_of,
-        files={role: InputFile(settings.location(role), hashing[role].output, understood[role]) for role in sources},
+        files={role: InputFile(settings.location(role), hashing[role].output, understood[role]) for role in snapshots},
         notices=[*old, *(notice for output in outputs for notice in output.notices), *left_out.values()],
         left_out=list(left_out),
         factors=market.factors,
@@ -101,6 +90,7 @@ def _ingest(engine: StoreEngine, settings: Settings, sources: dict[str, Source],
         ties=held.portfolio.ties,
         concerns=[*market.concerns, *held.portfolio.concerns, *concerns],
         held=held.held,
+        rows=held.portfolio.rows,
         currency=held.currency,
         precedent=held.precedent,
     )
@@ -123,53 +113,48 @@ def ingest_again(engine: StoreEngine, settings: Settings, record: RunRecord) -> 
     return ingested
 
 
-def holdings_task(
-    label: str,
+def held_in(
+    engine: Engine,
     settings: Settings,
     as_of: str | None,
-    files: Mapping[str, Source],
+    snapshots: Mapping[str, Snapshot],
+    files: Mapping[str, Input],
     factors: Stored[Factors] | None,
+    count: int,
     spots: Sequence[Stored[Spots]],
     notes: Sequence[Stored[SeriesNotes]],
     may_use_history: bool,
-) -> Task[ReadHoldings | None]:
-    """Reads those of the `files`, each `named` by its stamp, that hold positions, sensitivities or books."""
-    own = {role: file for role, file in files.items() if role in HOLDING_ROLES}
-    market = later(Derived(Universe.of, later(factors), all_later(spots), settings.uses_history))
+) -> ReadHoldings:
+    """Reads the positions, sensitivities and books among the inputs, on a market of so many `factors`."""
+    books, earlier = None, Problems()
+    if file := snapshots.get("books"):
+        with earlier.collecting(), file.unchanged():
+            books = engine.one("ingest", task("the books", ingest_books, named(file.source, file.stamp)), here=True)
+            earlier.absorb(books.problems)
+    market = warm(Derived(Universe.of, later(factors), all_later(spots), settings.uses_history))
     rules = conventions(settings, as_of), settings.chunk_size, may_use_history
-    return task(label, ingest_holdings, own, market, all_later(notes), *rules)
+    held = read_holdings(engine, files, Setting(market, count, notes, books.books if books else None, *rules), earlier)
+    return replace(held, understood=held.understood | ({"books": books.understood} if books else {}))
 
 
 def conventions(settings: Settings, as_of: str | None) -> Conventions:
     return Conventions(as_of, settings.rate, settings.currency, settings.bad_price, settings.implied_carry)
 
 
-def _prices(
-    engine: StoreEngine, settings: Settings, source: Source, stamp: object
-) -> tuple[ReadWindow, list[ReadChunk]]:
-    rules, size = PriceRules.of(settings, settings.as_of), settings.chunk_size
-    file, fewest_days = named(PriceFile(source, rules), [stamp, rules]), 3 if settings.uses_history else 1
-    finding = task("the dates and series of the prices", ingest_window, file, settings.window, fewest_days)
-    window = engine.one("ingest", finding, here=True)
-    tasks = [
-        task(f"chunk {start // size} of the prices", ingest_history, file, later(window.series), start, size)
-        for start in range(0, window.count, size)
-    ]
-    return window, engine.run("ingest", tasks, here=True)
+def _spots(engine: Engine, history: Sequence[Stored[Spots]], here: bool) -> Stored[Spots]:
+    """In one dataset, since every worker needs them all."""
+    return engine.one("ingest", storing("the spots", Spots.joined, in_turn(history)), here)
 
 
 def _factors(
-    engine: StoreEngine,
-    settings: Settings,
-    sources: dict[str, Source],
-    stamps: Mapping[str, object],
-    window: ReadWindow | None,
+    engine: Engine, settings: Settings, model: Snapshot, prices: Prices | None, file: Input | None
 ) -> ReadFactors:
-    """Of the prices, only their series count here."""
-    role, (series, name) = settings.model_source, (window.series, sources["prices"].name) if window else (None, "")
-    model = named(sources[role], None if role == "prices" else stamps[role])
-    numbering = task("the factors", ingest_factors, model, later(series), name, settings.absolute, settings.chunk_size)
-    return engine.one("ingest", numbering, here=True)
+    """Of the prices, only their series count here. A given model is read on the client."""
+    is_given = model.source.role != "prices"
+    source, series = named(model.source, model.stamp if is_given else None), later(prices.catalogue if prices else None)
+    numbering = task("the factors", ingest_factors, source, series, settings.absolute, settings.chunk_size)
+    with model.unchanged() if is_given else nullcontext():
+        return engine.one("ingest", numbering, here=is_given or not file or file.here)
 
 
 def _shortcomings(
@@ -205,7 +190,7 @@ def lacking_history(settings: Settings, moves: int, unseen: list[str]) -> dict[s
     return found
 
 
-def check_history(settings: Settings, source: Source, moves: int, when: str = "") -> None:
+def check_history(settings: Settings, file: str, moves: int, when: str = "") -> None:
     needs = {}
     if settings.estimates:
         needs[f"the estimator {settings.estimator}"] = ESTIMATORS[settings.estimator].fewest_days, ""
@@ -214,7 +199,7 @@ def check_history(settings: Settings, source: Source, moves: int, when: str = ""
         if missing := " and ".join(settings.to_fit(method)):
             needs[f"fitting {method}"] = FEWEST_DAYS, f", give {missing} under [method.{method}]"
     if problems := [
-        f"{source.name}: the window has {moves} moves{when}, and {what} takes {days}. "
+        f"{file}: the window has {moves} moves{when}, and {what} takes {days}. "
         f"Give more history{remedy}, or choose another."
         for what, (days, remedy) in needs.items()
         if moves < days
@@ -222,8 +207,8 @@ def check_history(settings: Settings, source: Source, moves: int, when: str = ""
         raise InputError(problems)
 
 
-def _check_nodes(settings: Settings, nodes: list[str]) -> None:
+def _check_nodes(settings: Settings, tree: Stored[Tree]) -> None:
     for method in settings.methods:
         node = settings.given(method).get("importance")
-        if isinstance(node, str) and node not in nodes:
+        if isinstance(node, str) and node not in (nodes := tree.load().nodes):
             raise InputError(f'[method.{method}] importance: there is no node "{node}". {did_you_mean(node, nodes)}')

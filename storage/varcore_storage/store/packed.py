@@ -1,0 +1,76 @@
+"""Many small parts in one object, each of which is read alone, by its range, and checked by its own checksum."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from msgspec import Struct
+
+from varcore_storage.store.datasets import Dataset
+from varcore_storage.store.layout import register
+from varcore_storage.store.objects import checksum
+from varcore_storage.store.store import Store
+from varcore_storage.store.stored import Stored
+
+
+class Span(Struct, frozen=True, array_like=True):
+    start: int
+    size: int
+    checksum: str
+    rows: int = 0
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Bytes, in memory or in a store. `read` takes a start, a size and a checksum."""
+
+    read: Callable[[int, int, str], memoryview]
+    data: bytes | memoryview | None = None
+
+    @classmethod
+    def of(cls, data: bytes | memoryview) -> Self:
+        return cls(lambda start, size, _: memoryview(data)[start : start + size], data)
+
+
+def part_of(packed: Stored[Packed], span: Span) -> Stored[memoryview]:
+    """Named by its own content, so that a task on it is not done again when only the parts beside it change."""
+    return Stored(partial(_read_span, packed, span), span.checksum)
+
+
+def _read_span(packed: Stored[Packed], span: Span) -> memoryview:
+    return packed.load().read(span.start, span.size, span.checksum)
+
+
+class Bundle(Struct, frozen=True):
+    """What a task hands to many others: parts of a few kinds, each with the number of the one that it is for."""
+
+    packed: Stored[Packed]
+    spans: dict[str, dict[int, Span]]
+
+    @classmethod
+    def of(cls, **kinds: Iterable[tuple[int, int, bytes | memoryview]]) -> Self:
+        """From each part's number, rows and bytes."""
+        spans, pieces, size = {kind: dict[int, Span]() for kind in kinds}, [], 0
+        for kind, parts in kinds.items():
+            for number, rows, data in parts:
+                spans[kind][number] = Span(size, len(data), checksum(data), rows)
+                pieces.append(data)
+                size += len(data)
+        return cls(Stored.of(Packed.of(b"".join(pieces))), spans)
+
+    def part(self, kind: str, number: int = 0) -> Stored[memoryview]:
+        return part_of(self.packed, self.spans[kind][number])
+
+
+def _write(store: Store, packed: Packed) -> str:
+    assert packed.data is not None
+    return store.write({"bytes": (("byte",), np.frombuffer(packed.data, np.uint8))})
+
+
+def _read(store: Store, dataset: Dataset) -> Packed:
+    return Packed(partial(dataset.span, "bytes"))
+
+
+register(Packed, _write, _read)
