@@ -20,7 +20,7 @@ from varcore_flows.execution.engine import Caller, directly
 from varcore_flows.execution.options import Options
 from varcore_flows.execution.resuming import StoreEngine, Watcher
 from varcore_flows.execution.tasks import code_version
-from varcore_flows.preparing import declare_layouts, warm_up
+from varcore_flows.preparing import WARMING, declare_layouts
 from varcore_flows.stages.ingest.inputs import ingest, ingest_again
 from varcore_storage.ingest.ingested import Ingested, Inputs
 from varcore_storage.settings import Settings
@@ -47,7 +47,7 @@ def is_large(settings: Settings) -> bool:
 def open_engine(
     store: Store, options: Options, large: bool = False, watch: Watcher | None = None
 ) -> Iterator[StoreEngine]:
-    with in_use(store), Cluster(options, store.location, large, warm_up) as cluster:
+    with in_use(store), Cluster(options, store.location, large, WARMING) as cluster:
         yield StoreEngine(store, cluster, declare_layouts, options.forced, watch)
 
 

@@ -3,25 +3,32 @@
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from threadpoolctl import threadpool_limits
 
+from varcore_flows.execution.forking import start_parent
 from varcore_flows.execution.options import Options
 
 if TYPE_CHECKING:
     from varcore_flows.execution.dask_cluster import DaskCluster
 
 
+class Warming(NamedTuple):
+    """What is slow to load."""
+
+    client: Callable[[], None]  # called here while workers start
+    module: str  # imported by each of them
+
+
 class Cluster:
     """Tasks run on this process's threads until `wake` is called. A small job never gets worker processes."""
 
-    def __init__(self, options: Options, store: str, large: bool, warm_up: Callable[[], None]) -> None:
-        """Each worker process calls `warm_up` in the background, as soon as it is there."""
+    def __init__(self, options: Options, store: str, large: bool, warming: Warming) -> None:
         self.local = ThreadPoolExecutor(options.cores, "varcore")
         self.is_local, self.cores, self._exits = not options.scheduler, options.cores, ExitStack()
         self._options, self._store, self._processes = options, store, large or options.workers is not None
-        self.has_workers, self._warm_up = bool(options.scheduler) or self._processes, warm_up
+        self.has_workers, self._warming = bool(options.scheduler) or self._processes, warming
         self._dask: Future[DaskCluster] | None = None
         if options.scheduler:
             self.wake()
@@ -33,9 +40,12 @@ class Cluster:
             self._dask = starter.submit(self._start)
 
     def _start(self) -> "DaskCluster":
+        if self._processes and self.is_local:
+            start_parent(self._warming.module)
+            self._warming.client()
         from varcore_flows.execution.dask_cluster import DaskCluster
 
-        return DaskCluster(self._options, self._store, self._processes, self._warm_up)
+        return DaskCluster(self._options, self._store, self._processes, self._warming.module)
 
     def __enter__(self) -> Self:
         import pyarrow  # it loads NumPy's BLAS too, which cannot be limited before

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
 
@@ -13,9 +13,9 @@ import dask
 from distributed import Client, LocalCluster
 from distributed.versions import VersionMismatchWarning
 
-from varcore_flows.execution.allocator import KEEP_FREED_MEMORY
+from varcore_flows.execution import forking
 from varcore_flows.execution.options import Options
-from varcore_flows.execution.worker import describe_worker, in_background
+from varcore_flows.execution.worker import describe_worker, import_in_background
 
 
 class ClusterError(Exception):
@@ -38,7 +38,7 @@ def _main_hidden() -> Iterator[None]:
 
 
 class DaskCluster:
-    def __init__(self, options: Options, store: str, processes: bool, warm_up: Callable[[], None]) -> None:
+    def __init__(self, options: Options, store: str, processes: bool, module: str) -> None:
         self._store, self._checked = store, set[str]()
         # Faults reach the user as one message; Dask would add pages of its own.
         for name in ("distributed", "distributed.client", "tornado.application"):
@@ -50,11 +50,13 @@ class DaskCluster:
             else:
                 cluster = exits.enter_context(self._start(options.cores, processes))
                 self._client = exits.enter_context(Client(cluster, set_as_default=False))
+                if processes:
+                    self._client.run(forking.adopt_environment, dict(os.environ))
             self._staffed = time.monotonic()
             while not self.check():
                 time.sleep(0.2)
             if processes or options.scheduler:
-                self._client.run(in_background, warm_up, on_error="ignore")
+                self._client.run(import_in_background, module, on_error="ignore")
             self.executor = self._client.get_executor(pure=False)
             self.close = exits.pop_all().close
 
@@ -72,7 +74,8 @@ class DaskCluster:
             "distributed.admin.system-monitor.gil.enabled": False,
             "distributed.scheduler.http.routes": ["distributed.http.health"],
             "distributed.worker.http.routes": ["distributed.http.health"],
-            **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in KEEP_FREED_MEMORY.items()},
+            **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in forking.ENVIRONMENT.items()},
+            "distributed.worker.multiprocessing-method": forking.METHOD,
         }
         with dask.config.set(settings), _main_hidden():
             return LocalCluster(

@@ -1,7 +1,7 @@
 """What is run once on each worker."""
 
 import threading
-from collections.abc import Callable
+from importlib import import_module
 
 from varcore.errors import InputError
 from varcore.version import __version__
@@ -19,5 +19,5 @@ def describe_worker(store: str) -> dict[str, str]:
     return {"varcore": f"{__version__} ({code_version()})", "store": identity}
 
 
-def in_background(work: Callable[[], None]) -> None:
-    threading.Thread(target=work, daemon=True).start()
+def import_in_background(module: str) -> None:
+    threading.Thread(target=import_module, args=[module], daemon=True).start()

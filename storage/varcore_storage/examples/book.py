@@ -1,6 +1,6 @@
 """A generated book of stocks, futures and options, and the files of an example."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -32,12 +32,16 @@ def positions_table(
     kinds: np.ndarray,
     factor: IntArray,
     direction: FloatArray,
-    names: Sequence[str],
+    names: pa.Array,
     spot: FloatArray,
     volatility: FloatArray,
     as_of: np.datetime64,
+    before: int = 0,
 ) -> pa.Table:
-    """Positions of about 100,000 in underlying value each. `spot` and the yearly `volatility` are by factor."""
+    """Positions of about 100,000 in underlying value each. `spot` and the yearly `volatility` are by factor.
+
+    So many stand `before` them in their file.
+    """
     count, price = len(kinds), spot[factor]
     option = (kinds == "call") | (kinds == "put")
     multiplier = np.where(kinds == "stock", 1, 100)
@@ -45,10 +49,10 @@ def positions_table(
     expiry = as_of.astype("datetime64[D]") + random.choice([23, 51, 79, 170, 352], count)
     return pa.table(
         {
-            "id": pc.binary_join_element_wise("T", pa.array(np.arange(1, count + 1)).cast(pa.string()), ""),
+            "id": pc.binary_join_element_wise("T", pa.array(before + np.arange(1, count + 1)).cast(pa.string()), ""),
             "book": books,
             "type": kinds,
-            "underlying": pa.array(names).take(factor),
+            "underlying": names.take(factor),
             "quantity": quantity.astype(int),
             "multiplier": multiplier,
             "strike": pa.array(np.round(price * random.uniform(0.85, 1.15, count), 2), mask=~option),
@@ -58,7 +62,9 @@ def positions_table(
     )
 
 
-def write_csv(table: pa.Table, path: Path) -> None:
+def write_csv(tables: Iterable[pa.Table], path: Path) -> None:
     with path.open("wb") as file:
-        file.write(f"{','.join(table.column_names)}\n".encode())
-        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
+        for table in tables:
+            if not file.tell():
+                file.write(f"{','.join(table.column_names)}\n".encode())
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))

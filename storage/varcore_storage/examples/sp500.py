@@ -39,7 +39,7 @@ def write_sp500(folder: Path) -> Path:
     run_file = prepare(folder, _RUN_FILE, ["positions.csv", "prices.csv"])
     frame = load_sp500_dataset().loc["2015":]
     names, prices, dates = list(frame.columns), frame.to_numpy(), frame.index.to_numpy().astype("datetime64[D]")
-    write_csv(pa.table({"date": dates} | dict(zip(names, prices.T, strict=True))), folder / "prices.csv")
+    write_csv([pa.table({"date": dates} | dict(zip(names, prices.T, strict=True)))], folder / "prices.csv")
 
     random = np.random.default_rng(0)
     books = [book for book, (count, _, _) in _DESKS.items() for _ in range(count)]
@@ -47,6 +47,8 @@ def write_sp500(folder: Path) -> Path:
     direction = np.where(random.random(len(books)) < [_DESKS[book][2] for book in books], 1.0, -1.0)
     volatility = np.diff(np.log(prices[-253:]), axis=0).std(axis=0) * np.sqrt(252)
     factor = random.integers(len(names), size=len(books))
-    table = positions_table(random, pa.array(books), kinds, factor, direction, names, prices[-1], volatility, dates[-1])
-    write_csv(table, folder / "positions.csv")
+    table = positions_table(
+        random, pa.array(books), kinds, factor, direction, pa.array(names), prices[-1], volatility, dates[-1]
+    )
+    write_csv([table], folder / "positions.csv")
     return run_file

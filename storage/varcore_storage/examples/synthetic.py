@@ -1,6 +1,7 @@
 """A simulated market of any size, with fat tails and changing volatility, and a random book on it."""
 
 from collections.abc import Iterator
+from itertools import pairwise, starmap
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from varcore_storage.examples.book import positions_table, prepare, write_csv
 _LAST_DAY = np.datetime64("2024-12-31")
 _SECTORS = 20
 _SLICE = 5000  # factors made at a time; a larger market is written as zarr
+_BATCH = 1_000_000  # positions made at a time
 _RUN_FILE = """\
 # Simulated prices and positions: {factors:,} factors, {positions:,} positions, {books:,} books, seed {seed}.
 levels = [0.95, 0.99]
@@ -46,11 +48,15 @@ def write_synthetic(folder: Path, factors: int, positions: int, books: int, days
         spot = prices[-1]
 
     paths = pa.array([f"division-{book // 50 + 1}/desk-{book // 10 + 1}/book-{book + 1}" for book in range(books)])
-    kinds = random.choice(["stock", "future", "call", "put"], positions, p=[0.25, 0.05, 0.35, 0.35])
-    direction = random.choice([1.0, -1.0], positions)
-    factor, book = random.permutation(positions) % factors, paths.take(np.arange(positions) % books)
-    table = positions_table(random, book, kinds, factor, direction, names, spot, volatility, dates[-1])
-    write_csv(table, folder / "positions.csv")
+    named = pa.array(names)
+
+    def batch(start: int, stop: int) -> pa.Table:
+        kinds = random.choice(["stock", "future", "call", "put"], stop - start, p=[0.25, 0.05, 0.35, 0.35])
+        direction = random.choice([1.0, -1.0], stop - start)
+        factor, book = (start + random.permutation(stop - start)) % factors, paths.take(np.arange(start, stop) % books)
+        return positions_table(random, book, kinds, factor, direction, named, spot, volatility, dates[-1], start)
+
+    write_csv(starmap(batch, pairwise([*range(0, max(positions, 1), _BATCH), positions])), folder / "positions.csv")
     return run_file
 
 

@@ -56,14 +56,14 @@ def test_a_stage_gives_the_same_with_a_store_and_without_and_is_reused(tmp_path)
 WIRES = """
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import task
-from varcore_flows.stages.price import price_chunk
+from varcore_flows.stages.price import price_piece
 from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.store.stored import later
 def stage(engine: Engine, book: Ingested) -> None:
-    engine.map("price", price_chunk, {0: book.holdings[0].holdings})
-    task("not loaded", price_chunk, book.holdings[0].holdings)
-    task("another type", price_chunk, later(book.nodes))
-    engine.map("price", price_chunk, dict(enumerate(book.history)))
+    engine.map("price", price_piece, {0: book.holdings[0].holdings})
+    task("not loaded", price_piece, book.holdings[0].holdings)
+    task("another type", price_piece, later(book.nodes))
+    engine.map("price", price_piece, dict(enumerate(book.history)))
 """
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from tests import markets
 from tests.servers import KEYS
+from varcore_flows.execution.tasks import Task
 
 SCENARIOS = "[[scenario]]\nshocks = { S0 = -0.1 }\nfollow = true\n[[scenario]]\nfrom = 2024-01-05\nto = 2024-02-05"
 QUESTIONS = [
@@ -30,6 +31,13 @@ def answer(desk, command, *words):
     return [float(found) for found in re.findall(number, text)], re.sub(number, "", text)
 
 
+def only_reading(task, call=Task.call):
+    """The client cuts the prices, and reads the trades."""
+    assert "positions" in task.label or task.label.endswith((" the prices", "ids", "holdings")), task.label
+    assert not task.label.startswith("chunk") or "holdings" in task.label, task.label
+    return call(task)
+
+
 def test_on_a_scheduler_whose_worker_sees_only_the_store(desk, dask):
     prices, cluster = markets.random_prices(16), dask()
     cluster.add_worker()
@@ -38,7 +46,8 @@ def test_on_a_scheduler_whose_worker_sees_only_the_store(desk, dask):
     (desk.folder / "scenarios.toml").write_text(SCENARIOS)
     for question in QUESTIONS:
         with pytest.MonkeyPatch.context() as here:
-            here.setattr("varcore_flows.execution.tasks.Task.call", lambda task: pytest.fail(f"{task.label} ran here"))
+            here.setattr("varcore_flows.stages.ingest.files.SMALL_BYTES", 0)
+            here.setattr(Task, "call", only_reading)
             numbers, words = answer(desk, *question, "--scheduler", cluster.address)
         desk.json("prune")
         expected = answer(desk, *question)

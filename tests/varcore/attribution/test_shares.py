@@ -21,12 +21,13 @@ def test_exact_shares_of_stocks_are_eulers_closed_form():
     projector = Projector(SimpleNamespace(loadings=loadings.take, drivers=2), 1, 10)
     stocks = markets.table_of(Stock, spot=1.0, factor=[0, 1, 2, 0], units=[100.0, -40, 70, 999], book=[0, 1, 1, 2])
     rows = NodeRows.of(Holdings(["a/x", "a", "b"], [stocks]), "a")
-    shares = exact_shares(rows, projector, events_of([summary_of(rows, projector)], 10, Normal(), 0.99))
+    netted = rows.entries.pooled()
+    shares = exact_shares(rows, netted, projector, events_of([summary_of(netted, projector)], 10, Normal(), 0.99))
 
     delta, quantile = np.array([100, -40, 70]), norm.ppf(0.99)
     parts = delta * ((loadings.common @ loadings.common.T + np.diag(loadings.private**2)) @ delta)
     expected = np.outer(parts / np.sqrt(parts.sum()), [quantile, norm.pdf(quantile) / 0.01])
-    totals, books = expected.sum(axis=0), Sums.merged([shares.by_book(rows.holdings.books, "a")] * 2)
+    totals, books = expected.sum(axis=0), Sums.merged([shares.by_book("a")] * 2)
     amounts, gap = shares.by_factor("ABC").reconciled(totals)
     assert gap is None and amounts == pytest.approx(expected)
     assert books.names == ["a/x", "a (own positions)"]
