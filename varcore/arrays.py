@@ -32,7 +32,13 @@ class Columnar:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def take(self, rows: IntArray | BoolArray | slice) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        columns = (getattr(self, field.name) for field in fields(self))
+        if isinstance(rows, slice):
+            return type(self)(*(column[rows] for column in columns))
+        places = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return type(self)(
+            *(column.take(places, axis=0) if column.flags.c_contiguous else column[places] for column in columns)
+        )
 
 
 def true_counts(flags: BoolArray) -> IntArray:
@@ -46,3 +52,22 @@ def is_constant(values: np.ndarray) -> bool:
         return bool(len(values))
     first = values[0]
     return all((some == first if first == first else some != some).all() for some in (values[:100], values))
+
+
+def runs(*keys: IntArray) -> tuple[IntArray, IntArray]:
+    """The stable order by these keys, the first foremost, and the places in it where any of them changes.
+
+    Where they fit in one integer with the row's number, a plain sort of those is several times faster.
+    """
+    count = len(keys[0])
+    shifted = [key - key.min() for key in keys]
+    widths, row_bits = [int(key.max()).bit_length() for key in shifted], count.bit_length()
+    if sum(widths) + row_bits > 63:
+        order = np.lexsort(keys[::-1])
+        return order, np.flatnonzero(np.r_[True, np.diff(np.array(keys)[:, order]).any(axis=0)])
+    packed = np.zeros(count, np.int64)
+    for key, width in zip([*shifted, np.arange(count)], [*widths, row_bits], strict=True):
+        packed <<= width
+        packed |= key
+    packed.sort()
+    return packed & ((1 << row_bits) - 1), np.flatnonzero(np.diff(packed >> row_bits, prepend=-1))

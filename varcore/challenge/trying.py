@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, FloatArray, IntArray, runs
 from varcore.challenge.draws import TailDraws
 from varcore.challenge.tried import Tried
 from varcore.instruments.holdings import Holdings
@@ -140,7 +140,7 @@ class _Chunk:
     def _terms(self) -> tuple[IntArray, FloatArray]:
         """The books' entries, in the order of their factors. Each covers its book's whole subtree."""
         rows = np.flatnonzero(self._is_book[self.entries.owner])
-        own = self.entries.take(rows[np.argsort(self.entries.first[rows])])
+        own = self.entries.take(rows[runs(self.entries.first[rows])[0]] if len(rows) else rows)
         place = np.zeros(self.factors.max(initial=0) + 1, np.int64)
         place[self.factors] = np.arange(len(self.factors))
         indices = np.array([own.owner, place[own.first], place[own.second]])

@@ -8,17 +8,22 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray
 
+SLAB = 96  # series whose moves stay in the cache through several passes
+
 
 def standardised(moves: FloatArray) -> FloatArray:
     """Each row less its mean and scaled to unit length, so that products of rows are correlations.
 
     A row that does not vary becomes zero.
     """
-    centred = moves - moves.mean(axis=1, keepdims=True)
-    length = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-    varies = length > 1e-12 * np.abs(moves[:, 0])
-    centred *= np.divide(1, length, out=np.zeros_like(length), where=varies)[:, None]
-    return centred
+    scores = np.empty(moves.shape)
+    for start in range(0, len(moves), SLAB):
+        slab, centred = moves[start : start + SLAB], scores[start : start + SLAB]
+        np.subtract(slab, slab.mean(axis=1, keepdims=True), out=centred)
+        length = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+        varies = length > 1e-12 * np.abs(slab[:, 0])
+        centred *= np.divide(1, length, out=np.zeros_like(length), where=varies)[:, None]
+    return scores
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,12 @@ class Scatter:
     @classmethod
     def of(cls, moves: FloatArray) -> Self:
         rows = standardised(moves)
-        return cls(rows, np.empty((0, 0)), rows.sum(axis=0), (moves != 0).sum(axis=0).astype(float))._compact()
+        return cls(
+            rows,
+            np.empty((0, 0)),
+            rows.sum(axis=0),
+            (moves != 0).view(np.uint8).sum(axis=0, dtype=np.int32).astype(float),
+        )._compact()
 
     @classmethod
     def merged(cls, parts: Sequence[Self]) -> Self:

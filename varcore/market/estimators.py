@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from varcore.arrays import FloatArray
-from varcore.market.drivers import Scatter, standardised
+from varcore.market.drivers import SLAB, Scatter, standardised
 from varcore.market.loadings import Loadings
 
 
@@ -37,8 +37,10 @@ def ewma(moves: FloatArray, market: Market) -> Loadings:
 
 def factor(moves: FloatArray, market: Market) -> Loadings:
     """The window's correlation cut to its leading components, times EWMA volatilities."""
-    volatility = np.sqrt(np.einsum("ij,ij,j->i", moves, moves, ewma_weights(moves.shape[1], market.decay)))
-    exposures = standardised(moves) @ market.drivers
+    weights, drivers = ewma_weights(moves.shape[1], market.decay), np.ascontiguousarray(market.drivers)
+    slabs = np.array_split(moves, len(moves) // SLAB + 1)
+    by_slab = [(np.sqrt(slab**2 @ weights), standardised(slab) @ drivers) for slab in slabs]
+    volatility, exposures = map(np.concatenate, zip(*by_slab, strict=True))
     rest = 1 - (exposures**2).sum(axis=1)
     return Loadings(exposures * volatility[:, None], np.sqrt(np.where(rest > 1e-13, rest, 0)) * volatility)
 

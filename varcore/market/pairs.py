@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ def plain_pair(name: str) -> str | None:
 def find_pairs(names: Sequence[str]) -> dict[str, int]:
     """The series of each pair. Of two spellings, the plain one counts."""
     found: dict[str, int] = {}
-    for index, name in enumerate(names):
+    for index, name in compress(enumerate(names), map(_PAIR.fullmatch, names)):
         if (pair := plain_pair(name)) and (pair not in found or pair == name):
             found[pair] = index
     return found

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray, runs
 from varcore.portfolio.books import lineage, nodes_of, tree_order
 from varcore.portfolio.tree import places
 
@@ -65,14 +65,13 @@ class Sensitivities(Columnar):
         if not len(self):
             return self
         low, high = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
-        span = int(high.max()) + 1
-        key = self.owner.astype(np.int64) * span + low
-        fits = (int(key.max()) + 1) * span < 2**63
-        order = np.argsort(key * span + high, kind="stable") if fits else np.lexsort((high, key))
-        starts = np.flatnonzero(np.r_[True, (np.diff(key[order]) != 0) | (np.diff(high[order]) != 0)])
+        order, starts = runs(self.owner, low, high - low)
         lead = order[starts]
-        sums = (np.add.reduceat(values[order], starts) for values in (self.delta, self.gamma, self.theta))
-        return type(self)(self.owner[lead], low[lead], high[lead], *sums)
+        sums: list[np.ndarray] = [values.take(order) for values in (self.delta, self.gamma, self.theta)]
+        if len(starts) < len(order):
+            run = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+            sums = [np.bincount(run, values) for values in sums]
+        return type(self)(self.owner.take(lead), low.take(lead), high.take(lead), *sums)
 
     def tied(self, hubs: IntArray) -> IntArray:
         """The factors of cross terms in which neither is a hub."""
@@ -89,9 +88,13 @@ class Sensitivities(Columnar):
         curvature = self.gamma * first * second + 2 * self.delta * (first < 0)
         return replace(self, delta=self.delta * first, gamma=curvature)
 
+    def sorted(self) -> Self:
+        """By owner, and otherwise as they are."""
+        return self if (np.diff(self.owner) >= 0).all() else self.take(np.argsort(self.owner, kind="stable"))
+
     def by_owner(self, owners: int) -> list[Self]:
         """One table for each owner, with its entries in their present order."""
-        ordered = self if (np.diff(self.owner) >= 0).all() else self.take(np.argsort(self.owner, kind="stable"))
+        ordered = self.sorted()
         bounds = np.searchsorted(ordered.owner, np.arange(owners + 1))
         return [ordered.take(slice(bounds[owner], bounds[owner + 1])) for owner in range(owners)]
 
@@ -118,9 +121,11 @@ class Ledger:
     def rolled_up(self) -> Self:
         """The books' sensitivities, netted in every node of their tree."""
         nodes, lines = nodes_of(self.owners), [lineage(book) for book in self.owners]
-        generations = []
-        for depth in range(max(map(len, lines), default=0)):
-            ancestors = [line[depth] if depth < len(line) else "" for line in lines]
-            generations.append(self.entries.reassigned(places(ancestors, nodes)).netted())
-        entries = Sensitivities.joined(generations)
-        return type(self)(nodes, entries.take(np.argsort(entries.owner, kind="stable")))
+        parents = places((line[-2] if len(line := lineage(node)) > 1 else "" for node in nodes), nodes)
+        depths, own = np.array([len(line) for line in lines], int), places(self.owners, nodes)
+        generations = [Sensitivities.joined([])]
+        for depth in range(depths.max(initial=0), 0, -1):
+            parts = [generations[-1].reassigned(parents)]
+            parts += [self.entries.reassigned(np.where(depths == depth, own, -1))] if depth in depths else []
+            generations.append(Sensitivities.joined(parts).netted())
+        return type(self)(nodes, Sensitivities.joined(generations).sorted())

@@ -24,8 +24,8 @@ class Exposure:
     cross: FloatArray  # (n_pairs,)
 
     @classmethod
-    def of(cls, entries: Sensitivities, known: IntArray, loadings: Loadings, horizon: float) -> Self:
-        """From one owner's netted entries and one-day `loadings` of the sorted factors `known`.
+    def of(cls, entries: Sensitivities, places: IntArray, loadings: Loadings, horizon: float) -> Self:
+        """From one owner's netted entries and one-day `loadings`, in which each factor has its row at `places`.
 
         The horizon goes into the sensitivities: scaling them is the same as scaling the covariance.
         """
@@ -37,7 +37,7 @@ class Exposure:
         tied = ~own & (entries.gamma != 0)
         return cls(
             factors,
-            loadings.take(np.searchsorted(known, factors)),
+            loadings if len(factors) == len(loadings.private) else loadings.take(places[factors]),
             float(entries.theta.sum()) * horizon,
             delta,
             gamma,

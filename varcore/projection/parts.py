@@ -3,12 +3,14 @@
 While a node has few factors, its sensitivities are smaller than a summary and stand for it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
+from varcore.arrays import BoolArray
 from varcore.market.model import Model
 from varcore.portfolio.sensitivities import Ledger, Sensitivities
 from varcore.projection.exposure import Exposure
@@ -17,6 +19,7 @@ from varcore.projection.summary import Summary
 from varcore.projection.tracing import trace
 
 _NUMBERS_AT_ONCE = 24_000_000  # loadings in memory
+_NUMBERS_WAITING = 25_000  # in the Hessians of a node's summaries, before they are merged
 
 
 @dataclass(frozen=True)
@@ -34,19 +37,25 @@ class Projector:
     def exposures(self, tables: Sequence[Sensitivities]) -> Iterator[Exposure]:
         """Each table with its loadings, which are fetched for as many tables at a time as fit in memory."""
         start, most = 0, _NUMBERS_AT_ONCE // max(self.model.drivers, 1)
+        size = max((int(table.second.max(initial=0)) for table in tables), default=0) + 1
         while start < len(tables):
-            held, stop = np.zeros(0, bool), start
-            while stop < len(tables):
-                table = tables[stop]
-                wider = np.pad(held, (0, max(int(table.second.max(initial=-1)) + 1 - len(held), 0)))
-                wider[table.first] = wider[table.second] = True
-                if stop > start and np.count_nonzero(wider) > most:
+            held, stop, count = np.zeros(size, bool), start, 0
+            for table in tables[start:]:
+                # Counting the factors exactly takes a pass over the market, so it is done only near the limit.
+                count = count + 2 * len(table) if count + 2 * len(table) <= most else _count_with(held, table)
+                if stop > start and count > most:
                     break
-                held, stop = wider, stop + 1
-            known = np.flatnonzero(held)
-            loadings = self.model.loadings(known)
-            yield from (Exposure.of(table, known, loadings, self.horizon) for table in tables[start:stop])
+                held[table.first] = held[table.second] = True
+                stop += 1
+            places, loadings = np.cumsum(held) - 1, self.model.loadings(np.flatnonzero(held))
+            yield from (Exposure.of(table, places, loadings, self.horizon) for table in tables[start:stop])
             start = stop
+
+
+def _count_with(held: BoolArray, table: Sensitivities) -> int:
+    wider = held.copy()
+    wider[table.first] = wider[table.second] = True
+    return int(np.count_nonzero(wider))
 
 
 @dataclass(frozen=True)
@@ -64,23 +73,32 @@ class Part:
     def select(self, nodes: Sequence[str]) -> Self:
         """The share of these nodes, in this part's order."""
         wanted = set(nodes)
-        chosen = np.array([node in wanted for node in self.nodes], bool)
-        return type(self)(
-            [node for node in self.nodes if node in wanted],
-            self.entries.reassigned(np.where(chosen, np.cumsum(chosen) - 1, -1)),
-            {node: summary for node, summary in self.summaries.items() if node in wanted},
-        )
+        return next(self.split([[node for node in self.nodes if node in wanted]]))
+
+    def split(self, groups: Iterable[list[str]]) -> Iterator[Self]:
+        """The share of each group of its nodes."""
+        number, entries = {node: index for index, node in enumerate(self.nodes)}, self.entries.sorted()
+        bounds = np.searchsorted(entries.owner, np.arange(len(self.nodes) + 1))
+        for nodes in groups:
+            own = np.array([number[node] for node in nodes], int)
+            counts = bounds[own + 1] - bounds[own]
+            rows = np.arange(counts.sum()) + np.repeat(bounds[own] - np.cumsum(counts) + counts, counts)
+            taken = replace(entries.take(rows), owner=np.repeat(np.arange(len(own)), counts))
+            yield type(self)(nodes, taken, {node: self.summaries[node] for node in nodes if node in self.summaries})
 
     @classmethod
     def merged(cls, parts: Iterable[Self], nodes: list[str], keep: int) -> Self:
         """Parts on different factors, as one. They are taken one at a time."""
         number = {node: index for index, node in enumerate(nodes)}
-        tables, summaries = [], dict[str, Summary]()
+        tables, summaries = [], defaultdict[str, list[Summary]](list)
         for part in parts:
             tables.append(part.entries.reassigned(np.array([number[node] for node in part.nodes], int)))
             for node, summary in part.summaries.items():
-                summaries[node] = Summary.merged([summaries[node], summary], keep) if node in summaries else summary
-        return cls(nodes, Sensitivities.joined(tables).netted(), summaries)
+                summaries[node].append(summary)
+                if summary.hessian.size * (len(summaries[node]) - 1) > _NUMBERS_WAITING:
+                    summaries[node] = [Summary.merged(summaries[node], keep)]
+        merged = {node: Summary.merged(own, keep) for node, own in summaries.items()}
+        return cls(nodes, Sensitivities.joined(tables).netted(), merged)
 
     def condensed(self, projector: Projector, rows_a_driver: int) -> Self:
         """Replace entries by a summary for each node that has more than about so many."""
@@ -88,6 +106,8 @@ class Part:
         ready = ~(np.isin(entries.first, deferred) | np.isin(entries.second, deferred))
         counts = np.bincount(entries.owner[ready], minlength=len(self.nodes))
         large = counts > rows_a_driver * projector.model.drivers + 2 * projector.keep * projector.model.private
+        if not large.any():
+            return self
         chosen = ready & large[entries.owner]
         tables = entries.take(chosen).by_owner(len(self.nodes))
         summaries, indices = dict(self.summaries), np.flatnonzero(large)

@@ -6,12 +6,15 @@ Each private noise eᵢ enters the P&L as eᵢ·wᵢ·(1, z) + ½μᵢeᵢ², wi
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
-from varcore.arrays import Columnar, FloatArray, IntArray
+from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
 from varcore.projection.exposure import Exposure
+
+_SLAB = 1500  # rows that stay in the cache through several products
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,8 @@ class Pool:
     @classmethod
     def of(cls, noises: Noises) -> Self:
         curvature, coupling = noises.curvature, noises.coupling
-        bent, square = curvature[:, None] * coupling, curvature * curvature
-        powers = [np.count_nonzero(curvature), curvature.sum(), square.sum(), square @ curvature, square @ square]
-        return cls(coupling.T @ coupling, bent.T @ coupling, np.einsum("ij,ij->j", bent, bent), np.array(powers))
+        bent = curvature[:, None] * coupling
+        return cls(coupling.T @ coupling, bent.T @ coupling, np.einsum("ij,ij->j", bent, bent), _powers(curvature))
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -64,15 +66,16 @@ class Summary:
     @classmethod
     def of(cls, exposure: Exposure, keep: int) -> Self:
         common, private = exposure.loadings.common, exposure.loadings.private
-        if not private.any() and not len(exposure.cross):
-            hessian = _signed_gram(common, exposure.gamma)
-        else:
+        kept, pool = Noises(np.empty(0), np.empty((0, 1 + common.shape[1])), np.empty(0, np.int64)), None
+        if len(exposure.cross):
             bent = exposure.gamma_times(common)
             hessian = common.T @ bent
-        if private.any():
-            kept, pool = _select(_noises(exposure, bent), keep)
+            if private.any():
+                kept, pool = _select(_noises(exposure, bent), keep)
+        elif private.any():
+            hessian, kept, pool = _untied(exposure, keep)
         else:
-            kept, pool = Noises(np.empty(0), np.empty((0, 1 + common.shape[1])), np.empty(0, np.int64)), None
+            (hessian,) = _signed_grams(common, exposure.gamma)
         return cls(exposure.theta, exposure.delta @ common, hessian, kept, pool)
 
     @classmethod
@@ -128,40 +131,72 @@ class Summary:
         )
 
 
+@lru_cache(4)
+def _lower(size: int) -> BoolArray:
+    return np.tri(size, dtype=bool)
+
+
 def _packed(symmetric: FloatArray) -> FloatArray:
-    return symmetric[np.tri(len(symmetric), dtype=bool)]
+    return symmetric[_lower(len(symmetric))]
 
 
 def _unpacked(triangle: FloatArray, size: int) -> FloatArray:
-    symmetric, lower = np.empty((size, size)), np.tri(size, dtype=bool)
+    symmetric, lower = np.empty((size, size)), _lower(size)
     symmetric[lower] = symmetric.T[lower] = triangle
     return symmetric
 
 
-def _signed_gram(rows: FloatArray, weights: FloatArray) -> FloatArray:
-    """Σ weight·row·rowᵀ. Two symmetric products take half the work of one general product."""
-    total = np.zeros((rows.shape[1],) * 2)
-    for sign, add in ((1, np.add), (-1, np.subtract)):
+def _signed_grams(rows: FloatArray, weights: FloatArray, *further: FloatArray) -> FloatArray:
+    """Σ weight·row·rowᵀ, and then the same with the weights multiplied by each of the `further` ones in turn.
+
+    Those must have the weights' signs, or be zero. Symmetric products take half the work of general ones.
+    """
+    totals = np.zeros((1 + len(further), rows.shape[1], rows.shape[1]))
+    for sign in (1, -1):
         chosen = np.flatnonzero(sign * weights > 0)
-        for slab in np.array_split(chosen, len(chosen) // 4000 + 1):
-            scaled = rows[slab]
-            scaled *= np.sqrt(sign * weights[slab, None])
-            add(total, scaled.T @ scaled, out=total)
-    return total
+        for slab in (chosen[start : start + _SLAB] for start in range(0, len(chosen), _SLAB)):
+            scaled = rows.take(slab, axis=0)
+            for power, (total, factor) in enumerate(zip(totals, (weights, *further), strict=True), 1):
+                scaled *= np.sqrt(sign * factor[slab, None])
+                (np.add if sign**power > 0 else np.subtract)(total, scaled.T @ scaled, out=total)
+    return totals
+
+
+def _untied(exposure: Exposure, keep: int) -> tuple[FloatArray, Noises, Pool]:
+    """The Hessian, and what `_select` makes of `_noises`. Without cross-gammas a coupling is just σ(δ, γB)."""
+    common, private, gamma = exposure.loadings.common, exposure.loadings.private, exposure.gamma
+    curvature, linear, scale = gamma * private**2, private * exposure.delta, private * gamma
+    largest = _largest(curvature, exposure.factors, keep)
+    coupling = np.column_stack([linear[largest], scale[largest, None] * common[largest]])
+    kept = Noises(curvature[largest], coupling, exposure.factors[largest])
+    curvature[largest] = linear[largest] = 0
+    hessian, *inner = _signed_grams(common, gamma, curvature, curvature)
+    grams, weights = np.empty((2, common.shape[1] + 1, common.shape[1] + 1)), np.array([linear, curvature * linear])
+    grams[:, 1:, 1:], grams[:, 0, 0] = inner, weights @ linear
+    grams[:, 0, 1:] = grams[:, 1:, 0] = (weights * scale) @ common
+    spread = np.append(weights[1] @ weights[1], (curvature * scale) ** 2 @ (common * common))
+    return hessian, kept, Pool(grams[0], grams[1], spread, _powers(curvature))
+
+
+def _powers(curvature: FloatArray) -> FloatArray:
+    square = curvature * curvature
+    return np.array([np.count_nonzero(curvature), curvature.sum(), square.sum(), square @ curvature, square @ square])
 
 
 def _select(noises: Noises, keep: int) -> tuple[Noises, Pool]:
     """Keep the largest and pool the others. Overwrites `noises`."""
+    kept = noises.take(largest := _largest(noises.curvature, noises.label, keep))
+    noises.curvature[largest], noises.coupling[largest] = 0, 0
+    return kept, Pool.of(noises)
+
+
+def _largest(curvature: FloatArray, label: IntArray, keep: int) -> IntArray:
     # Single precision, so that curvatures which are equal but for rounding are ranked by their labels.
-    size = np.abs(noises.curvature)
-    mantissa, exponent = np.frexp(size)
+    mantissa, exponent = np.frexp(np.abs(curvature))
     size = np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
     threshold = np.partition(size, -keep)[-keep] if len(size) > keep else 0.0
     rivals = np.flatnonzero((size >= threshold) & (size > 0))
-    largest = rivals[np.lexsort((noises.label[rivals], -size[rivals]))[:keep]]
-    kept = noises.take(largest)
-    noises.curvature[largest], noises.coupling[largest] = 0, 0
-    return kept, Pool.of(noises)
+    return rivals[np.lexsort((label[rivals], -size[rivals]))[:keep]]
 
 
 def _noises(exposure: Exposure, bent: FloatArray) -> Noises:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from varcore.arrays import FloatArray, IntArray
+from varcore.arrays import FloatArray, IntArray, runs
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon, Positions, Replica
 from varcore.simulation import kernels
@@ -121,15 +121,18 @@ def _grouped(
         smooth[option] = terms[:, 4] * np.sqrt(terms[:, 3]) > deviation[option]
         smooth &= (deviation > 0) & (volatility < 0) & ~inverted
     only_cash = ~option & (linear == 0)
-    keys = np.array([book, currency, volatility, only_cash, factor], np.int64)
-    order = np.lexsort([smooth, *(key for key in keys if key.min() < key.max())])
-    starts = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0)])
-    lead, terms = order[starts], terms[(np.cumsum(option) - 1)[order[option[order]]]]
+    keys = [factor, only_cash.view(np.int8), volatility.astype(np.int64), currency, book]
+    order, starts = runs(*keys)
+    if smooth.any():
+        order = runs(*keys, smooth.view(np.int8))[0]
+    lead, terms = order[starts], terms.take((np.cumsum(option) - 1)[order[option[order]]], axis=0)
+    group = np.empty(len(order), int)
+    group[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values[order], starts)
+        return np.bincount(group, values)
 
-    counts, in_table = total(option.astype(np.int64)), total(smooth.astype(np.int64))
+    counts, in_table = total(option).astype(np.int64), total(smooth).astype(np.int64)
     ends = np.cumsum(counts)
     groups = kernels.Groups(
         owner=book[lead].astype(np.int64),

@@ -14,11 +14,13 @@ from varcore.projection.parts import Part, Projector
 from varcore.projection.quadratic import NodeLosses
 from varcore.projection.reduction import MOST_KEPT
 from varcore_flows.execution.engine import Engine
-from varcore_flows.execution.tasks import Task, storing, task
+from varcore_flows.execution.tasks import Task, task
 from varcore_flows.stages.fit import Fitted
 from varcore_flows.stages.price import Priced
 from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.layouts.parts import pack_part, unpack_part
 from varcore_storage.settings import Settings
+from varcore_storage.store.packed import Bundle, Slot
 from varcore_storage.store.stored import Derived, Stored, in_turn, later
 
 _NODES_A_BATCH = 16
@@ -33,7 +35,15 @@ class Root:
     """A batch of nodes, and the parts of its last merge."""
 
     nodes: list[str]
-    parts: list[Stored[Part]]
+    slots: list[Slot]
+
+    @property
+    def parts(self) -> list[Stored[Part]]:
+        return _parts_in(self.slots)
+
+
+def _parts_in(slots: list[Slot]) -> list[Stored[Part]]:
+    return [Derived(unpack_part, later(slot.part)) for slot in slots]
 
 
 @dataclass(frozen=True)
@@ -100,10 +110,12 @@ def _project(
     )
     batches = list(_batched(nodes, count).items())
 
-    def merge(at: int, parts: list[Stored[Part]]) -> Task[Stored[Part]]:
-        return storing(f"a merge of batch {batches[at][0]}", merge_parts, in_turn(parts), batches[at][1], projector)
+    def merge(at: int, slots: list[Slot]) -> Task[Slot]:
+        number, members = batches[at]
+        return task(f"a merge of batch {number}", merge_parts, in_turn(_parts_in(slots)), members, projector)
 
-    groups = engine.fold("project", [[piece[at] for piece in pieces if at in piece] for at, _ in batches], merge)
+    slots = [[piece.slot("parts", at) for piece in pieces if at in piece.spans["parts"]] for at, _ in batches]
+    groups = engine.fold("project", slots, merge)
     roots = {at: Root(members, parts) for (at, members), parts in zip(batches, groups, strict=True)}
     finishing = [
         task(f"batch {at}", finish_batch, in_turn(root.parts), root.nodes, projector, settings.tolerance)
@@ -112,20 +124,17 @@ def _project(
     return list(roots.values()), engine.run("project", finishing)
 
 
-def project_chunk(
-    priced: Ledger, projector: Projector, batches: int, only: list[str] | None
-) -> dict[int, Stored[Part]]:
+def project_chunk(priced: Ledger, projector: Projector, batches: int, only: list[str] | None) -> Bundle:
     """One part a batch, so that a changed trade disturbs only the batches of its book and that book's parents."""
-
-    def part(nodes: list[str]) -> Part:
-        return Part.of(priced).select(nodes).condensed(projector, _ROWS_IN_A_CHUNK)
-
-    wanted = set(priced.owners).intersection(only or priced.owners)
-    return {at: Stored(partial(part, nodes)) for at, nodes in _batched(wanted, batches).items()}
+    wanted = set(only or priced.owners)
+    groups = _batched((node for node in priced.owners if node in wanted), batches)
+    parts = (part.condensed(projector, _ROWS_IN_A_CHUNK) for part in Part.of(priced).split(groups.values()))
+    return Bundle.of(parts=((at, 0, pack_part(part)) for at, part in zip(groups, parts, strict=True)))
 
 
-def merge_parts(parts: Iterable[Part], nodes: list[str], projector: Projector) -> Part:
-    return Part.merged(parts, nodes, projector.keep).condensed(projector, _ROWS_IN_A_MERGE)
+def merge_parts(parts: Iterable[Part], nodes: list[str], projector: Projector) -> Slot:
+    merged = Part.merged(parts, nodes, projector.keep).condensed(projector, _ROWS_IN_A_MERGE)
+    return Bundle.of(parts=[(0, 0, pack_part(merged))]).slot("parts")
 
 
 def finish_batch(parts: Iterable[Part], nodes: list[str], projector: Projector, tolerance: float) -> Finished:

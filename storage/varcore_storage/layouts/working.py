@@ -16,12 +16,12 @@ from varcore.market.series import Filled
 from varcore.market.suspects import Suspects
 from varcore.projection.parts import Part
 from varcore.projection.quadratic import Leftover, NodeLosses, QuadraticLoss
-from varcore.projection.summary import Summary
 from varcore.projection.tracing import TracedLoss
 from varcore.results import Measured
 from varcore.simulation.paths import SpanLosses, nodes_a_batch
 from varcore_storage.layouts.fields import lay_out
 from varcore_storage.layouts.inputs import entry_variables, read_ledger
+from varcore_storage.layouts.parts import pack_part, unpack_part
 from varcore_storage.store.chunked import ModelIndex
 from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layout import register
@@ -42,18 +42,11 @@ lay_out(Forecasts, forecast="measure date node method level", loss="date node")
 
 
 def _write_part(store: Store, part: Part) -> str:
-    variables = entry_variables(part.entries)
-    vectors = [summary.flattened() for summary in part.summaries.values()]
-    if vectors:
-        variables["summaries"] = (("number",), np.concatenate(vectors))
-    sizes = [[node, len(vector)] for node, vector in zip(part.summaries, vectors, strict=True)]
-    return store.write(variables, owners=part.nodes, summaries=sizes)
+    return store.write({"bytes": (("byte",), np.frombuffer(pack_part(part), np.uint8))})
 
 
 def _read_part(store: Store, dataset: Dataset) -> Part:
-    ledger, sizes = read_ledger(store, dataset), dict(dataset.attributes["summaries"])
-    vectors = np.split(dataset["summaries"], np.cumsum(list(sizes.values()))[:-1]) if sizes else []
-    return Part(ledger.owners, ledger.entries, dict(zip(sizes, map(Summary.unflattened, vectors), strict=True)))
+    return unpack_part(dataset["bytes"].data)
 
 
 def _write_losses(store: Store, batch: NodeLosses) -> str:

@@ -1,7 +1,9 @@
 """Named bytes in a folder or a bucket. Every write is atomic."""
 
 import json
+import os
 import re
+import secrets
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -29,16 +31,34 @@ def checksum(data: bytes | memoryview) -> str:
 
 def file_checksum(path: str | Path) -> str:
     digest = xxhash.xxh3_128()
-    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+    with open(path, "rb", buffering=0) as file:
         while block := file.read(2**18):
             digest.update(block)
     return digest.hexdigest()
 
 
 def read_range(path: str | Path, start: int, size: int) -> memoryview:
-    with open(path, "rb") as file:  # noqa: PTH123
+    with open(path, "rb") as file:
         file.seek(start)
         return memoryview(file.read(size))
+
+
+def _write_file(path: str, data: bytes) -> None:
+    """Under a name that no reader looks for, until it is whole."""
+    attempt = f"{path}#{secrets.randbits(60)}"
+    try:
+        try:
+            file = open(attempt, "xb")  # noqa: SIM115
+        except FileNotFoundError:
+            os.makedirs(path.rpartition("/")[0], exist_ok=True)
+            file = open(attempt, "xb")  # noqa: SIM115
+        with file:
+            file.write(data)
+        os.replace(attempt, path)
+    except OSError:
+        with suppress(OSError):
+            os.unlink(attempt)
+        raise
 
 
 def canonical(document: object) -> bytes:
@@ -64,7 +84,7 @@ class Objects:
     def get(self, name: str) -> memoryview | None:
         try:
             if self._folder:  # a tenth of the cost for the many small objects
-                with open(f"{self._folder}/{name}", "rb", buffering=0) as file:  # noqa: PTH123
+                with open(f"{self._folder}/{name}", "rb", buffering=0) as file:
                     return memoryview(file.readall())
             return memoryview(obstore.get(self._backend, name).bytes())
         except FileNotFoundError:
@@ -97,7 +117,10 @@ class Objects:
     def put(self, name: str, data: bytes, replace: bool = True) -> None:
         """Without `replace`, the first of several writers wins."""
         try:
-            obstore.put(self._backend, name, data, mode="overwrite" if replace else "create", use_multipart=False)
+            if self._folder and replace:  # a third of the cost for the many small objects
+                _write_file(f"{self._folder}/{name}", data)
+            else:
+                obstore.put(self._backend, name, data, mode="overwrite" if replace else "create", use_multipart=False)
         except obstore.exceptions.AlreadyExistsError:
             pass
         except (OSError, obstore.exceptions.BaseError) as error:

@@ -43,6 +43,17 @@ def _read_span(packed: Stored[Packed], span: Span) -> memoryview:
     return packed.load().read(span.start, span.size, span.checksum)
 
 
+class Slot(Struct, frozen=True, array_like=True):
+    """Where one part is."""
+
+    packed: Stored[Packed]
+    span: Span
+
+    @property
+    def part(self) -> Stored[memoryview]:
+        return part_of(self.packed, self.span)
+
+
 class Bundle(Struct, frozen=True):
     """What a task hands to many others: parts of a few kinds, each with the number of the one that it is for."""
 
@@ -59,6 +70,9 @@ class Bundle(Struct, frozen=True):
                 pieces.append(data)
                 size += len(data)
         return cls(Stored.of(Packed.of(b"".join(pieces))), spans)
+
+    def slot(self, kind: str, number: int = 0) -> Slot:
+        return Slot(self.packed, self.spans[kind][number])
 
     def part(self, kind: str, number: int = 0) -> Stored[memoryview]:
         return part_of(self.packed, self.spans[kind][number])

@@ -1,8 +1,10 @@
 import errno
 import json
+import os
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import obstore
 import pytest
@@ -71,18 +73,19 @@ def test_resume_heals_from_the_store_or_says_why_not(desk, undisturbed):
     ("code", "writes"), [(errno.EROFS, 0), (errno.ENOSPC, 40), (errno.ENOSPC, 250), (errno.ENOSPC, 330)]
 )
 def test_a_full_or_read_only_store_fails_clearly(desk, undisturbed, monkeypatch, code, writes):
-    put, count = obstore.put, iter(range(10**6))
+    count = iter(range(10**6))
 
-    def refusing(*arguments, **keywords):
+    def refusing(write, *arguments, **keywords):
         if next(count) >= writes:
             raise OSError(code, errno.errorcode[code])
-        return put(*arguments, **keywords)
+        return write(*arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(obstore, "put", refusing)
+        patch.setattr(obstore, "put", partial(refusing, obstore.put))
+        patch.setattr(os, "replace", partial(refusing, os.replace))
         status, out, err = desk.type("run", desk.run_file, "--direct")
     assert (status, out) == (1, "") and "Cannot write" in err and errno.errorcode[code] in err
-    assert desk.type("show", "latest")[0] == 2
+    assert desk.type("show", "latest")[0] == 2 and not list(desk.store.rglob("*#*"))
     assert desk.run(**KEYS).numbers == undisturbed
 
 

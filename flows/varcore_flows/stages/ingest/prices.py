@@ -13,8 +13,9 @@ from varcore_flows.execution.tasks import Task, task
 from varcore_flows.stages.ingest.files import Input, sent, settled
 from varcore_storage.ingest import cutting
 from varcore_storage.ingest.market import ReadChunk, ingest_history
+from varcore_storage.ingest.price_grid import Tiles, open_grid
 from varcore_storage.ingest.price_index import IndexedPrices, Surveyed, index_prices, survey_prices
-from varcore_storage.ingest.price_tiles import Tiled, Tiles, open_grid, tile_prices
+from varcore_storage.ingest.price_tiles import Tiled, tile_prices
 from varcore_storage.ingest.sheets import shares_of
 from varcore_storage.ingest.slices import Slice, shifts_of
 from varcore_storage.inputs.dates import iso
