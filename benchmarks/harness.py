@@ -23,6 +23,7 @@ class Measured:
     seconds: float
     all_memory: float
     worker_memory: float
+    client_memory: float
     document: dict[str, Any]
 
     @property
@@ -43,21 +44,25 @@ class Measured:
 
 def varcore(*words: object) -> Measured:
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        started, peaks, children = time.perf_counter(), [0, 0], []
+        started, peaks, children = time.perf_counter(), [0, 0, 0], []
         process = psutil.Popen(
             [sys.executable, "-m", "varcore_flows", *map(str, words), "--json"], stdout=out, stderr=err
         )
         while process.poll() is None:
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):
                 children = process.children(recursive=True)
-                sizes = [child.memory_info().rss for child in children]
-                peaks = [max(peaks[0], process.memory_info().rss + sum(sizes)), max([peaks[1], *sizes])]
+                total = sum(one.memory_info().rss for one in [process, *children])
+                peaks = [
+                    max(peaks[0], total),
+                    max([peaks[1], *map(_high_water, children)]),
+                    max(peaks[2], _high_water(process)),
+                ]
                 process.wait(0.1)
         seconds = time.perf_counter() - started
         out.seek(0), err.seek(0)
         if process.returncode:
             raise SystemExit(err.read())
-        return Measured(seconds, peaks[0] / 2**20, peaks[1] / 2**20, json.load(out))
+        return Measured(seconds, *(peak / 2**20 for peak in peaks), json.load(out))
 
 
 def fresh_run(run_file: Path, *options: object) -> Measured:
@@ -86,6 +91,33 @@ def synthetic(folder: Path, factors: int, positions: int, books: int, days: int 
         "example", "synthetic", folder, "--factors", factors, "--positions", positions, "--books", books, "--days", days
     )
     return folder / "run.toml"
+
+
+ANALYTIC = 'methods = ["normal", "student-t"]\n'
+
+
+def analytic(folder: Path, factors: int, positions: int, books: int, days: int = 500) -> Path:
+    run_file = synthetic(folder, factors, positions, books, days)
+    run_file.write_text(ANALYTIC + run_file.read_text())
+    return run_file
+
+
+def peak_memory(until: psutil.Popen, roles: dict[str, list[psutil.Process]]) -> dict[str, float]:
+    """The most GiB that any process of each role has had, once a process has ended."""
+    peaks = dict.fromkeys(roles, 0.0)
+    while until.poll() is None:
+        with suppress(psutil.Error, OSError):
+            for role, processes in roles.items():
+                peaks[role] = max(peaks[role], *(_high_water(one) / 2**30 for one in processes))
+            until.wait(0.1)
+    return peaks
+
+
+def _high_water(process: psutil.Process) -> int:
+    """Linux remembers it. Elsewhere it is the present size."""
+    if sys.platform != "linux":
+        return process.memory_info().rss
+    return 1024 * int((Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2] or "0").split()[0])
 
 
 def best_of(count: int, work: Callable[[], Any]) -> tuple[float, Any]:

@@ -10,7 +10,18 @@ import numpy as np
 import pandas as pd
 import psutil
 import zarr
-from harness import Measured, best_of, best_run, fresh_run, machine, one_core, report, synthetic, varcore
+from harness import (
+    ANALYTIC,
+    Measured,
+    analytic,
+    best_of,
+    best_run,
+    fresh_run,
+    machine,
+    one_core,
+    report,
+    varcore,
+)
 from threadpoolctl import threadpool_limits
 
 from varcore.instruments.black_scholes import black_scholes
@@ -23,13 +34,6 @@ from varcore_storage.store.store import Store
 from varcore_storage.store.stored import from_json, to_json
 
 TWO = ("--workers", 2)
-ANALYTIC = 'methods = ["normal", "student-t"]\n'
-
-
-def analytic(folder: Path, factors: int, positions: int, books: int) -> Path:
-    run_file = synthetic(folder, factors, positions, books)
-    run_file.write_text(ANALYTIC + run_file.read_text())
-    return run_file
 
 
 def dense(factors: int = 5000) -> None:

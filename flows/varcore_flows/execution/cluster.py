@@ -65,7 +65,7 @@ class Cluster:
                 self._dask.result().close()
 
     def pool(self) -> Executor:
-        return self._dask.result().executor if self._dask else self.local
+        return self._dask.result() if self._dask else self.local
 
     def check(self) -> None:
         """Raise if waiting for tasks is pointless."""

@@ -2,12 +2,16 @@
 
 import logging
 import os
+import pickle
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import ModuleType
+from typing import ParamSpec, TypeVar
 
 import dask
 from distributed import Client, LocalCluster
@@ -15,7 +19,10 @@ from distributed.versions import VersionMismatchWarning
 
 from varcore_flows.execution import forking
 from varcore_flows.execution.options import Options
-from varcore_flows.execution.worker import describe_worker, import_in_background
+from varcore_flows.execution.worker import call_pickled, describe_worker, import_in_background
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 class ClusterError(Exception):
@@ -37,7 +44,7 @@ def _main_hidden() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-class DaskCluster:
+class DaskCluster(Executor):
     def __init__(self, options: Options, store: str, processes: bool, module: str) -> None:
         self._store, self._checked = store, set[str]()
         # Faults reach the user as one message; Dask would add pages of its own.
@@ -57,8 +64,12 @@ class DaskCluster:
                 time.sleep(0.2)
             if processes or options.scheduler:
                 self._client.run(import_in_background, module, on_error="ignore")
-            self.executor = self._client.get_executor(pure=False)
+            self._executor: Executor = self._client.get_executor(pure=False)
             self.close = exits.pop_all().close
+
+    def submit(self, function: Callable[P, R], /, *arguments: P.args, **keywords: P.kwargs) -> Future[R]:
+        """As bytes, which the scheduler has no need to open or search."""
+        return self._executor.submit(call_pickled, pickle.dumps(partial(function, *arguments, **keywords)))
 
     @staticmethod
     def _join(address: str) -> Client:

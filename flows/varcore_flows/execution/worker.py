@@ -1,7 +1,9 @@
 """What is run once on each worker."""
 
+import pickle
 import threading
 from importlib import import_module
+from typing import Any
 
 from varcore.errors import InputError
 from varcore.version import __version__
@@ -21,3 +23,7 @@ def describe_worker(store: str) -> dict[str, str]:
 
 def import_in_background(module: str) -> None:
     threading.Thread(target=import_module, args=[module], daemon=True).start()
+
+
+def call_pickled(call: bytes) -> Any:
+    return pickle.loads(call)()

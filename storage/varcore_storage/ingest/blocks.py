@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from varcore_storage.inputs.snapshot import Changed
 from varcore_storage.store.objects import checksum, read_range
-from varcore_storage.store.packed import Packed, Span, part_of
+from varcore_storage.store.packed import Excerpt, Packed, Span
 from varcore_storage.store.stored import Stored
 
 _PACK_BYTES = 4 * 2**20  # small blocks share an object of the store
@@ -24,7 +24,7 @@ class Block(Struct, frozen=True, array_like=True):
 
     def read(self, path: Path) -> memoryview:
         if self.copy:
-            return part_of(self.copy, self.span).load()
+            return Excerpt(self.copy, self.span).load()
         try:
             data = read_range(path, self.span.start, self.span.size)
         except OSError:

@@ -21,6 +21,7 @@ from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.rows import Peers
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.universe import Universe
+from varcore_storage.store.packed import Excerpt, read_parts
 from varcore_storage.store.stored import Stored
 
 HOLDING_ROLES = ("positions", "sensitivities", "books")
@@ -64,8 +65,9 @@ class Heard:
     role: str
     name: str
     files: list[str]
-    said: list[tuple[int, Stored[memoryview]]]  # each with its shift
-    held: list[Stored[memoryview]]
+    shifts: list[int]  # this and the next by slice
+    said: list[Excerpt]
+    held: list[Excerpt]
     repeats: list[Problems]
     currencies: list[str]
     has_rows: bool
@@ -105,8 +107,8 @@ def conclude(
 
     def held_by(*roles: str) -> BoolArray:
         bits = np.zeros(-(-len(market.names) // 8), np.uint8)
-        for part in (part for heard in inputs if heard.role in roles for part in heard.held):
-            bits |= np.frombuffer(part.load(), np.uint8)
+        for data in read_parts([part for heard in inputs if heard.role in roles for part in heard.held]):
+            bits |= np.frombuffer(data, np.uint8)
         return np.unpackbits(bits, count=len(market.names)).view(bool)
 
     priced = held_by("positions")
@@ -126,10 +128,10 @@ def conclude(
 
 def _worded(heard: Heard, judged: Problems, currency: str | None) -> Problems:
     """Prices can only be `judged` on terms that are sound."""
-    said, problems = [(shift, msgspec.json.decode(part.load(), type=Said)) for shift, part in heard.said], Problems()
+    said, problems = [msgspec.json.decode(data, type=Said) for data in read_parts(heard.said)], Problems()
     for repeats in heard.repeats:
         problems.absorb(repeats)
-    problems.absorb(all_said(heard.name, said))
+    problems.absorb(all_said(heard.name, list(zip(heard.shifts, said, strict=True))))
     if heard.role == "positions" and currency is None and len(named := heard.currencies) > 1:
         text = f'it names {", ".join(named)}. Say which the results are in: currency = "{named[-1]}" in the run file.'
         problems.add(heard.name, 0, f"{heard.name}: {text}")

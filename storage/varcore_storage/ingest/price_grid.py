@@ -20,7 +20,7 @@ from varcore_storage.inputs.prices.wide import ZarrPrices, numbers_of
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.parquet import Footer
 from varcore_storage.store.cache import remembered
-from varcore_storage.store.stored import Stored
+from varcore_storage.store.packed import Excerpt, read_parts
 
 _NOT_FINITE = "the price is not a finite number."
 
@@ -29,7 +29,7 @@ class Tiles(Struct, frozen=True):
     """What the slices hold of one chunk."""
 
     entries: list[Share] = []
-    faults: list[Stored[memoryview]] = []
+    faults: list[Excerpt] = []
 
 
 def open_grid(
@@ -105,11 +105,10 @@ class _Grid:
         prices = np.full(shape, np.nan)
         for columns in found:
             self._add(prices, start, first, columns.entries)
-        for share in self._tiles[chunk].entries:
-            numbers = Sheet.of([share]).numbers
+        for numbers in (sheet.numbers for sheet in Sheet.each(self._tiles[chunk].entries)):
             self._add(prices, start, first, Entries(*(numbers[field.name] for field in fields(Entries))))
-        for part in self._tiles[chunk].faults:
-            for fault in msgspec.json.decode(part.load(), type=list[Fault]):
+        for data in read_parts(self._tiles[chunk].faults):
+            for fault in msgspec.json.decode(data, type=list[Fault]):
                 self._note(*fault, rank=1)
         return prices
 

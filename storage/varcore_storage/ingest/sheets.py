@@ -11,14 +11,13 @@ import pyarrow as pa
 from msgspec import Struct
 
 from varcore.arrays import IntArray, is_constant
-from varcore_storage.store.packed import Bundle
-from varcore_storage.store.stored import Stored
+from varcore_storage.store.packed import Bundle, Excerpt, read_parts
 
 
 class Share(Struct, frozen=True, array_like=True):
     """Some rows of a part. Their numbers in the file are those that they have, `shift` higher."""
 
-    part: Stored[memoryview]
+    part: Excerpt
     shift: int
     start: int
     stop: int
@@ -79,16 +78,27 @@ class Sheet:
     @classmethod
     def of(cls, shares: Sequence[Share]) -> Self:
         """Of at least one share."""
+        return cls.decoded(shares, read_parts([share.part for share in shares]))
+
+    @classmethod
+    def each(cls, shares: Sequence[Share]) -> Iterator[Self]:
+        """One share at a time."""
+        parts = read_parts([share.part for share in shares])
+        return (cls.decoded([share], [data]) for share, data in zip(shares, parts, strict=True))
+
+    @classmethod
+    def decoded(cls, shares: Sequence[Share], parts: Iterable[memoryview]) -> Self:
         numbers, text, ends = dict[str, np.ndarray](), dict[str, list[pa.Array]](), np.cumsum(_counts(shares))
-        batches = (pa.ipc.open_stream(share.part.load()).read_next_batch() for share in shares)
+        batches = (pa.ipc.open_stream(data).read_next_batch() for data in parts)
         start = 0
         for described, alike in groupby(zip(shares, batches, strict=True), lambda one: one[1].schema.metadata[b""]):
             (same, kinds), group = json.loads(described), list(alike)
             stop = start + sum(_counts([share for share, _ in group]))
             table = pa.Table.from_batches([batch[share.start : share.stop] for share, batch in group])
             for name, kind in (kinds | {name: kind for name, (kind, _) in same.items()}).items():
-                column = numbers.setdefault(name, np.empty(ends[-1], kind))
-                column[start:stop] = same[name][1] if name in same else _as_numpy(table[name], kind)
+                if name not in numbers:
+                    numbers[name] = np.empty(ends[-1], kind)
+                numbers[name][start:stop] = same[name][1] if name in same else _as_numpy(table[name], kind)
             for name in set(table.column_names) - set(kinds):
                 text.setdefault(name, []).extend(table[name].chunks)
             start = stop

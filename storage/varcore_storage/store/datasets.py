@@ -15,6 +15,7 @@ import numpy as np
 from varcore_storage import Json
 from varcore_storage.store import zarr_format
 from varcore_storage.store.objects import Damaged, Objects, canonical, checksum
+from varcore_storage.store.overlapping import overlapped
 
 # Gives a dataset's objects by name. It is called twice, so that they need not all be in memory.
 Contents = Callable[[], Iterable[tuple[str, bytes]]]
@@ -25,8 +26,7 @@ def write_dataset(objects: Objects, contents: Contents) -> str:
     marker = canonical({"objects": {name: checksum(data) for name, data in contents()}})
     digest = checksum(marker)
     if not Dataset(objects, digest).is_whole():
-        for name, data in contents():
-            objects.put(f"data/{digest}.zarr/{name}", data)
+        list(overlapped(lambda one: objects.put(f"data/{digest}.zarr/{one[0]}", one[1]), contents(), objects.is_remote))
         objects.put(f"data/{digest}.json", marker)
     return digest
 
@@ -41,6 +41,10 @@ class Dataset:
     def location(self) -> str:
         """What `xarray.open_zarr` opens."""
         return f"{self._objects.location}/data/{self.digest}.zarr"
+
+    @property
+    def is_remote(self) -> bool:
+        return self._objects.is_remote
 
     @property
     def attributes(self) -> Json:
@@ -69,7 +73,7 @@ class Dataset:
             listed = {f"data/{self.digest}.zarr/{name}": expected for name, expected in self._checksums.items()}
         except Damaged as damage:
             return [str(damage)]
-        found = {name: self._objects.checksum_of(name) for name in listed}
+        found = dict(zip(listed, overlapped(self._objects.checksum_of, listed, self.is_remote), strict=True))
         return [self._fault(name, found[name] is None) for name, expected in listed.items() if found[name] != expected]
 
     def verify(self) -> None:

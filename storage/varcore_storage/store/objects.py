@@ -81,6 +81,10 @@ class Objects:
         except obstore.exceptions.BaseError as error:
             raise self._failure("open", "the folder", error) from None
 
+    @property
+    def is_remote(self) -> bool:
+        return not self._folder
+
     def get(self, name: str) -> memoryview | None:
         try:
             if self._folder:  # a tenth of the cost for the many small objects

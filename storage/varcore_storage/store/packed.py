@@ -1,6 +1,6 @@
 """Many small parts in one object, each of which is read alone, by its range, and checked by its own checksum."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -11,6 +11,7 @@ from msgspec import Struct
 from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layout import register
 from varcore_storage.store.objects import checksum
+from varcore_storage.store.overlapping import overlapped
 from varcore_storage.store.store import Store
 from varcore_storage.store.stored import Stored
 
@@ -28,19 +29,28 @@ class Packed:
 
     read: Callable[[int, int, str], memoryview]
     data: bytes | memoryview | None = None
+    is_remote: bool = False
 
     @classmethod
     def of(cls, data: bytes | memoryview) -> Self:
         return cls(lambda start, size, _: memoryview(data)[start : start + size], data)
 
 
-def part_of(packed: Stored[Packed], span: Span) -> Stored[memoryview]:
+class Excerpt(Stored[memoryview]):
     """Named by its own content, so that a task on it is not done again when only the parts beside it change."""
-    return Stored(partial(_read_span, packed, span), span.checksum)
+
+    def __init__(self, packed: Stored[Packed], span: Span) -> None:
+        self.packed, self._span, self.digest = packed, span, span.checksum
+
+    def load(self) -> memoryview:
+        return self.packed.load().read(self._span.start, self._span.size, self._span.checksum)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Stored[Packed], Span]]:
+        return type(self), (self.packed, self._span)
 
 
-def _read_span(packed: Stored[Packed], span: Span) -> memoryview:
-    return packed.load().read(span.start, span.size, span.checksum)
+def read_parts(parts: Sequence[Excerpt]) -> Iterator[memoryview]:
+    return overlapped(Excerpt.load, parts, len(parts) > 1 and parts[0].packed.load().is_remote)
 
 
 class Slot(Struct, frozen=True, array_like=True):
@@ -50,8 +60,8 @@ class Slot(Struct, frozen=True, array_like=True):
     span: Span
 
     @property
-    def part(self) -> Stored[memoryview]:
-        return part_of(self.packed, self.span)
+    def part(self) -> Excerpt:
+        return Excerpt(self.packed, self.span)
 
 
 class Bundle(Struct, frozen=True):
@@ -74,8 +84,8 @@ class Bundle(Struct, frozen=True):
     def slot(self, kind: str, number: int = 0) -> Slot:
         return Slot(self.packed, self.spans[kind][number])
 
-    def part(self, kind: str, number: int = 0) -> Stored[memoryview]:
-        return part_of(self.packed, self.spans[kind][number])
+    def part(self, kind: str, number: int = 0) -> Excerpt:
+        return Excerpt(self.packed, self.spans[kind][number])
 
 
 def _write(store: Store, packed: Packed) -> str:
@@ -84,7 +94,7 @@ def _write(store: Store, packed: Packed) -> str:
 
 
 def _read(store: Store, dataset: Dataset) -> Packed:
-    return Packed(partial(dataset.span, "bytes"))
+    return Packed(partial(dataset.span, "bytes"), is_remote=dataset.is_remote)
 
 
 register(Packed, _write, _read)
