@@ -174,3 +174,14 @@ def cut_finely(monkeypatch):
             monkeypatch.setattr(name, value)
 
     return cut
+
+
+@pytest.fixture
+def small_wings(monkeypatch):
+    """Call it, and a tree of a few dozen nodes goes the way of one of 50,000."""
+
+    def cut(nodes=7):
+        for module in ("varcore.portfolio.wings", "varcore.simulation.paths", "varcore_storage.layouts.published"):
+            monkeypatch.setattr(f"{module}.MOST_NODES", nodes)
+
+    return cut

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from pathlib import Path
 from typing import Generic, TypeVar
 
 from varcore.doubts import Doubt
@@ -23,6 +22,7 @@ from varcore_flows.execution.tasks import code_version
 from varcore_flows.preparing import WARMING, declare_layouts
 from varcore_flows.stages.ingest.inputs import ingest, ingest_again
 from varcore_storage.ingest.ingested import Ingested, Inputs
+from varcore_storage.inputs.fetching import size_of
 from varcore_storage.settings import Settings
 from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
@@ -38,9 +38,7 @@ Checked = TypeVar("Checked", bound=Inputs, covariant=True)
 
 def is_large(settings: Settings) -> bool:
     """Whether worker processes would repay their start."""
-    paths = [Path(settings.location(role)) for role in settings.inputs]
-    files = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
-    return sum(file.stat().st_size for file in files if file.is_file()) > _LARGE_INPUT_BYTES
+    return sum(size_of(settings.location(role)) for role in settings.inputs) > _LARGE_INPUT_BYTES
 
 
 @contextmanager

@@ -6,16 +6,19 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import obstore
+from obstore.store import S3Store
 
 from varcore.errors import InputError
-from varcore_storage.inputs.source import Source
+from varcore_storage.inputs.source import ZARR_MARKS, Source
 from varcore_storage.s3 import brief, open_bucket
 from varcore_storage.settings import Settings
 from varcore_storage.store.objects import StoreError
+from varcore_storage.store.overlapping import overlapped
 from varcore_storage.urls import is_url
 
 
@@ -31,6 +34,17 @@ def local_sources(settings: Settings, roles: list[str]) -> Iterator[dict[str, So
             if not path.exists() and not {*"*?["} & {*str(path)}:
                 raise InputError(f"There is no {path}.")
         yield {role: Source(role, path, settings.read.get(role, {})) for role, path in paths.items()}
+
+
+def size_of(location: str) -> int:
+    """An input's bytes, as far as that is known before it is fetched. Reading it will say what is wrong with it."""
+    with suppress(InputError, OSError, obstore.exceptions.BaseError):
+        if location.startswith("s3://"):
+            return sum(one["size"] for one in _objects_at(location)[1].values())
+        if not is_url(location):
+            members = Source("", Path(location)).members()
+            return sum(path.stat().st_size for member in members for path in member.objects().values())
+    return 0
 
 
 def _fetch(url: str, folder: Path) -> Path:
@@ -52,34 +66,41 @@ def _fetch(url: str, folder: Path) -> Path:
 
 
 def _fetch_objects(url: str, target: Path) -> Path:
-    """One object, all under a prefix (a zarr store or a folder), or those that match a glob.
+    """The copies keep their folders, and a glob stays a glob, so they are read just as they would be from a disk."""
+    bucket, objects, pattern = _objects_at(url)
+    if not objects:
+        raise FileNotFoundError(url)
 
-    The copies keep their folders, and a glob stays a glob, so they are read just as they would be from a disk.
-    """
-    name, _, key = url.removeprefix("s3://").rstrip("/").partition("/")
-    bucket, globbed = open_bucket(f"s3://{name}"), re.search(r"[*?\[]", key)
-
-    def copy(key: str, path: Path) -> None:
-        stream = obstore.get(bucket, key).stream()
-        path.parent.mkdir(parents=True, exist_ok=True)
+    def copy(inner: str) -> None:
+        stream = obstore.get(bucket, objects[inner]["path"]).stream()
+        (path := target / inner).parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             file.writelines(stream)
 
+    list(overlapped(copy, objects))
+    return target / pattern
+
+
+def _objects_at(url: str) -> tuple[S3Store, dict[str, "obstore.ObjectMeta"], str]:
+    """One object, all under a prefix (a zarr store or a folder), or those that match a glob.
+
+    They are named from their common folder, and so is the glob that comes last.
+    """
+    name, _, key = url.removeprefix("s3://").rstrip("/").partition("/")
+    bucket, globbed = open_bucket(f"s3://{name}"), re.search(r"[*?\[]", key)
     if not {*"*?"} & {*key}:
         with suppress(FileNotFoundError):
-            copy(key, target)
-            return target
+            return bucket, {"": obstore.head(bucket, key)}, ""
     prefix = key[: globbed.start()].rpartition("/")[0] if globbed else key
     pattern = key[len(prefix) :].lstrip("/")
     entries = (entry for batch in obstore.list(bucket, prefix or None) for entry in batch)
-    keys = {entry["path"][len(prefix) :].lstrip("/"): entry["path"] for entry in entries}
+    objects = {entry["path"][len(prefix) :].lstrip("/"): entry for entry in entries}
     if globbed:
-        keys = {inner: found for inner, found in keys.items() if _matches(inner.split("/"), pattern.split("/"))}
-    if not keys:
-        raise FileNotFoundError(url)
-    for inner, found in keys.items():
-        copy(found, target / inner)
-    return target / pattern
+        taken = partial(_matches, pattern=pattern.split("/"))
+        stores = {inner.rpartition("/")[0] for inner in objects if inner.rpartition("/")[2] in ZARR_MARKS}
+        folders = tuple(f"{store}/" for store in stores if taken(store.split("/")))
+        objects = {inner: one for inner, one in objects.items() if taken(inner.split("/")) or inner.startswith(folders)}
+    return bucket, objects, pattern
 
 
 def _matches(parts: list[str], pattern: list[str]) -> bool:

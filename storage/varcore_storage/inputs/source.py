@@ -10,6 +10,7 @@ from varcore.errors import InputError
 from varcore_storage.inputs.remarks import marked
 from varcore_storage.settings import Reading
 
+ZARR_MARKS = ("zarr.json", ".zgroup")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".xlsm", ".parquet", ".pq")
 
 
@@ -72,4 +73,4 @@ class Source:
 
 
 def _is_zarr(path: Path) -> bool:
-    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
+    return any((path / mark).exists() for mark in ZARR_MARKS)

@@ -35,6 +35,10 @@ class Packed:
     def of(cls, data: bytes | memoryview) -> Self:
         return cls(lambda start, size, _: memoryview(data)[start : start + size], data)
 
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        assert self.data is not None, "one that is in a store travels as its digest"
+        return self.of, (bytes(self.data),)
+
 
 class Excerpt(Stored[memoryview]):
     """Named by its own content, so that a task on it is not done again when only the parts beside it change."""

@@ -93,3 +93,18 @@ def test_days_without_a_price_are_not_passed(desk, prices):
     prices.iloc[-10:, 6] = np.nan
     output, _ = backtest(desk.give(prices=prices), prices, methods=["normal"])
     assert (output.row("a")["days"], output.row("b")["days"], output.row()["days"]) == (29, 19, 29)
+
+
+@pytest.mark.parametrize("estimator", ["ewma", "factor"])
+def test_a_large_book_is_tested_in_a_runs_chunks_with_the_same_results(desk, cut_finely, estimator):
+    prices = markets.random_prices(12, 130)
+    positions = markets.random_positions(prices, 150)
+    prices.iloc[:60, 2], prices.iloc[-3:, 7], prices.iloc[-5, 9] = np.nan, np.nan, prices.iloc[-5, 9] * 3
+    keys = {"covariance": {"estimator": estimator, "window": 110, "drivers": 2}, "execution": {"chunk_size": 5}}
+    keys["as_of"] = f"{prices.index[-6]:%Y-%m-%d}"
+    output, small = backtest(desk.give(prices=prices, positions=positions), prices, -7, **keys)
+    assert output.doubts("jump", "S9")
+    cut_finely(2000)
+    again, large = backtest(desk, prices, -7, **keys)
+    xarray.testing.assert_allclose(large, small, rtol=1e-7)
+    assert again["warnings"] == output["warnings"] and again.computed["price"] > 3
