@@ -25,6 +25,8 @@ lint: $(VENV)/.test
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/cluster.py 10
+	$(BIN)/python benchmarks/backtest.py
 	$(BIN)/python benchmarks/one_book.py
 	$(BIN)/python benchmarks/simulation.py
 

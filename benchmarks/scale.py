@@ -25,6 +25,7 @@ from harness import (
 from threadpoolctl import threadpool_limits
 
 from varcore.instruments.black_scholes import black_scholes
+from varcore.market.series import Witnessed
 from varcore_flows.cli import main as command
 from varcore_flows.preparing import declare_layouts
 from varcore_flows.stages.market import screen_chunk
@@ -95,7 +96,7 @@ def checks(folder: Path, measured: Measured) -> float:
     ingested = from_json(load_run(store, "latest").ingested, Ingested, store)
 
     def screen(chunk: int) -> None:
-        sample = [one.load() for one in ingested.witnesses]
+        sample = Witnessed.joined([one.load() for one in ingested.witnesses], len(ingested.dates))
         to_json(screen_chunk(ingested.history[chunk].load(), None, 5000 * chunk, sample, tails=True), store)
 
     # The search for suspects is a part of the stage fit, so it is timed again, on one core for two.
@@ -121,6 +122,26 @@ def with_currencies(folder: Path) -> Path:
     return variant(path, "hubs.toml", "rate =", 'currency = "USD"\nrate =')
 
 
+def skew(run_file: Path, table: pd.DataFrame, even: Measured) -> None:
+    def books(count: int) -> pd.DataFrame:
+        names = ["/".join(f"{number:05d}"[-4:-1]) + f"/b{number}" for number in range(count)]
+        return table.assign(book=np.array(names)[table.index % count])
+
+    # The strikes keep their distance from the spot.
+    spots = zarr.open_group(run_file.with_name("prices.zarr"))["price"][-1]
+    factor, moved = table.underlying.str[1:].astype(int), table.index % 2 == 0
+    strike = table.strike.astype(float) * np.where(moved, spots[0] / spots[factor], 1)
+    crowded = table.assign(underlying=table.underlying.mask(moved, "F000000"), strike=strike.round(2))
+    for name, positions in {
+        "5,000 books / 200": books(5000),
+        "50,000 books / 200": books(50_000),
+        "half of the positions on one factor / spread out": crowded,
+    }.items():
+        positions.to_csv(run_file.with_name("skewed.csv"), index=False)
+        skewed = fresh_run(variant(run_file, "skewed.toml", "positions.csv", "skewed.csv"), *TWO)
+        report(name, skewed.seconds / even.seconds, "-", str(skewed))
+
+
 def main(folder: Path) -> None:
     print(machine())
     fresh_run(analytic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
@@ -139,7 +160,7 @@ def main(folder: Path) -> None:
     tasks = sum(stage["computed"] for stage in first.document["stages"])
     print(f"dense NumPy: {peer:.1f} s\nvarcore: {first}; {tasks} tasks; largest reported error {error:.0e} of VaR")
     floors(big, first)
-    report("a million positions / dense", first.seconds / peer, "≤ 1")
+    report("a million positions / dense", first.seconds / peer, "≤ 0.3")
     doubting = checks(big, first)
     report(
         "the doubts' checks / the rest of the run", doubting / (first.seconds - doubting), "≤ 0.2", f"{doubting:.1f} s"
@@ -163,15 +184,15 @@ def main(folder: Path) -> None:
 
     again = min(map(changed, ["777", "778", "779"]), key=lambda run: run.seconds)
     redone = again.seconds - start_up[2 if again.worker_memory else 0]
-    report("one trade changed / the first run, start-up aside", redone / work, "≤ 0.25", str(again))
+    report("one trade changed / the first run, start-up aside", redone / work, "≤ 0.08", str(again))
 
-    alone = best_run(3, run_file, "--workers", 1)
-    report("one worker / two, start-up aside", (alone.seconds - start_up[1]) / work, "≥ 1.6", str(alone))
+    alone = best_run(2, run_file, "--workers", 1)
+    report("one worker / two, start-up aside", (alone.seconds - start_up[1]) / work, "-", str(alone))
     if hasattr(psutil.Process, "cpu_affinity"):  # macOS has none
         with one_core():  # above, the client and the scheduler had the second core to themselves
             idle, pinned = (best_run(2, path, "--workers", 1) for path in (folder / "warm/run.toml", run_file))
         ratio = (pinned.seconds - idle.seconds) / work
-        report("one worker on one core / two on two, start-up aside", ratio, "-", str(pinned))
+        report("one worker on one core / two on two, start-up aside", ratio, "≥ 1.8", str(pinned))
     tenth = fresh_run(analytic(folder / "tenth", 10_000, 100_000, 200), *TWO)
     report("the whole / a tenth of it", first.seconds / tenth.seconds, "≤ 11", str(tenth))
     default = fresh_run(variant(run_file, "default.toml", ANALYTIC, ""), *TWO)
@@ -184,16 +205,7 @@ def main(folder: Path) -> None:
     hubs = fresh_run(with_currencies(big), *TWO)
     report("ten currencies and a shared volatility factor / without", hubs.seconds / first.seconds, "≤ 2", str(hubs))
 
-    deep = table.index % 5000
-    table.assign(book=["/".join(f"{number:04d}"[:3]) + f"/b{number}" for number in deep]).to_csv(
-        big / "deep.csv", index=False
-    )
-    many = fresh_run(variant(run_file, "deep.toml", "positions.csv", "deep.csv"), *TWO)
-    report("5,000 books / 200", many.seconds / first.seconds, "-", str(many))
-    table.loc[:99_999, "underlying"] = "F000000"
-    table.to_csv(big / "crowded.csv", index=False)
-    crowded = fresh_run(variant(run_file, "crowded.toml", "positions.csv", "crowded.csv"), *TWO)
-    report("100,000 of the positions on one factor / spread out", crowded.seconds / first.seconds, "-", str(crowded))
+    skew(run_file, table, first)
 
 
 if __name__ == "__main__":

@@ -97,7 +97,7 @@ def completed(
 
 
 def screened(
-    chunk: SeriesChunk, filled: Filled | None, start: int, sample: Sequence[Witnessed], tails: bool
+    chunk: SeriesChunk, filled: Filled | None, start: int, sample: Witnessed, tails: bool
 ) -> tuple[Suspects, Scatter | None, bool]:
     """The chunk's suspects, and whether any of its series is evidence of the market's tails.
 
@@ -110,8 +110,7 @@ def screened(
         guessed[missing] = filled.guessed
     factor, coded = start + np.arange(len(moves)), np.array([name in CODES for name in chunk.names], bool)
     series = Series(factor, moves, missing, guessed, chunk.bridged, chunk.spot, chunk.absolute, chunk.currency, coded)
-    seen = np.concatenate([factor[:0], *(one.factor for one in sample)])
-    found = screen(series, Witnesses.of(seen, np.vstack([moves[:0], *(one.moves for one in sample)])))
+    found = screen(series, Witnesses.of(sample.factor, sample.moves))
 
     free = ~found.pegged & ~chunk.derived
     evidence = tail_evidence(series, found) if tails else None

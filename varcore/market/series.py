@@ -73,6 +73,11 @@ class Witnessed(Moves):
 
     factor: IntArray
 
+    @classmethod
+    def joined(cls, shares: Sequence[Self], days: int) -> Self:
+        moves, factor = [np.empty((0, days)), *(one.moves for one in shares)], (one.factor for one in shares)
+        return cls(np.vstack(moves), np.concatenate([np.empty(0, int), *factor]))
+
 
 @dataclass(frozen=True)
 class Spots:

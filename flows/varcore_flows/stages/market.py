@@ -53,15 +53,20 @@ def complete_market(engine: Engine, settings: Settings, ingested: Ingested, driv
     """With so many `drivers`, and those for fitting `tails` if they are wanted."""
     history, size = dict(enumerate(ingested.history)), settings.chunk_size
     scatters, filled = list[list[Stored[Scatter]]](), dict[int, Stored[Filled]]()
-    if drivers or tails or any(ingested.gappy):
-        surveying = [task(f"chunk {at}", survey_chunk, later(chunk), at * size) for at, chunk in history.items()]
-        surveys = engine.run("fit", surveying)
+    surveyed = history if drivers or tails or any(ingested.gappy) else {}
+    surveying = [task(f"chunk {at}", survey_chunk, later(chunk), at * size) for at, chunk in surveyed.items()]
+    # In one dataset, since every chunk needs them all.
+    shares = all_later(ingested.witnesses), len(ingested.dates)
+    sampling = [storing("the witnesses", Witnessed.joined, *shares)] if len(history) > 1 else []
+    together: list[Task[object]] = [*sampling, *surveying]
+    engine.run("fit", together)
+    if surveys := [one.output for one in surveying]:
         scatters = [[survey.scatter] for survey in surveys]
         for at, completed in _completed(engine, settings, ingested, surveys).items():
             filled[at] = completed.moves
             scatters[at].append(completed.scatter)
 
-    sample = all_later(ingested.witnesses)
+    sample = later(sampling[0].output if sampling else Derived(Witnessed.joined, *shares))
     screening = [
         task(f"chunk {at}", screen_chunk, later(chunk), later(filled.get(at)), at * size, sample, tails)
         for at, chunk in history.items()
@@ -129,8 +134,6 @@ def fill_chunk(
     return Completed(Stored.of(filled), Stored.of(scatter))
 
 
-def screen_chunk(
-    chunk: SeriesChunk, filled: Filled | None, start: int, sample: Sequence[Witnessed], tails: bool
-) -> Screened:
+def screen_chunk(chunk: SeriesChunk, filled: Filled | None, start: int, sample: Witnessed, tails: bool) -> Screened:
     suspects, scatter, sound = completion.screened(chunk, filled, start, sample, tails)
     return Screened(Stored.of(suspects), Stored.of(scatter) if scatter else None, sound)
