@@ -35,7 +35,7 @@ def test_a_type_without_a_layout_is_refused(store):
 
 
 def test_a_type_of_position_that_is_unknown_is_never_dropped(store, monkeypatch):
-    (chunk,) = from_json(load_run(store, "latest", "run").ingested, Ingested, store).holdings
+    chunks = from_json(load_run(store, "latest", "run").ingested, Ingested, store).holdings
     monkeypatch.delitem(TYPES, 2)
     with pytest.raises(InputError, match="Upgrade varcore"):
-        chunk.positions.load()
+        [chunk.positions.load() for chunk in chunks]
