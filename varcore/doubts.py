@@ -7,7 +7,7 @@ from varcore.errors import Notice
 from varcore.portfolio.books import lineage
 
 PRICE_KINDS = ("jump", "stale", "gaps", "filled", "shift", "calendar", "returns")
-HOLDING_KINDS = ("volatility", "multiplier", "currency", "type", "empty")
+HOLDING_KINDS = ("volatility", "multiplier", "currency", "type", "empty", "missing", "value", "dated", "yield")
 METHOD_KINDS = ("quadratic", "model", "covariance", "method", "fit")
 KINDS = PRICE_KINDS + HOLDING_KINDS + METHOD_KINDS
 

@@ -30,7 +30,7 @@ _DECAY = 0.94
 def measure(
     method: str,
     delta: ArrayLike,
-    gamma: ArrayLike,
+    gamma: ArrayLike | None = None,
     covariance: ArrayLike | None = None,
     theta: float = 0.0,
     *,
@@ -42,7 +42,8 @@ def measure(
 
     Args:
         method: its name, such as `cornish-fisher`.
-        delta, gamma, covariance, theta: as for `delta_gamma`. Without a covariance, the EWMA of `moves` is used.
+        delta, gamma, covariance, theta: as for `delta_gamma`. Without a gamma the book is linear, and without a
+            covariance the EWMA of `moves` is used.
         moves: (n_days, n) past daily moves, oldest first, for methods and parameters that need history.
         levels: confidence levels.
         parameters: the method's, as in its table of the run file.
@@ -53,7 +54,8 @@ def measure(
     """
     plan = _checked_plan(method, parameters)
     check_labels(delta, gamma, covariance, moves=moves)
-    deltas, gammas, gain = checked_sensitivities(delta, gamma, theta)
+    curvature = np.zeros(np.shape(finite("delta", delta))) if gamma is None else gamma
+    deltas, gammas, gain = checked_sensitivities(delta, curvature, theta)
     gammas = np.diag(gammas) if gammas.ndim == 1 else gammas
     to_fit, module = set(plan.fitted) - set(parameters), plan.load()
     past = np.empty((len(deltas), 0)) if moves is None else finite("moves", moves).reshape(len(np.asarray(moves)), -1).T

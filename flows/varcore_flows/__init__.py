@@ -1,6 +1,7 @@
-"""When and where: the command line, the Prefect flow and the Dask tasks. `risk_run` is the public name."""
+"""When and where: the command line, the Prefect flow and the Dask tasks. The names in `__all__` are public."""
 
 import os
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 # Prefect reads these when it is first imported, and reports home without them.
@@ -11,14 +12,14 @@ os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS", "180")
 
 if TYPE_CHECKING:
+    from varcore_flows.notebook.computing import compute, open_run
     from varcore_flows.scheduling.flow import risk_run
 
-__all__ = ["risk_run"]
+__all__ = ["compute", "open_run", "risk_run"]
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'varcore_flows' has no attribute {name!r}")
-    from varcore_flows.scheduling.flow import risk_run
-
-    return risk_run
+    module = "scheduling.flow" if name == "risk_run" else "notebook.computing"
+    return getattr(import_module(f"varcore_flows.{module}"), name)

@@ -4,14 +4,8 @@ import gc
 
 import xarray  # noqa: F401
 import zarr  # noqa: F401
-from scipy import optimize  # noqa: F401
 
-from varcore.inversion.distribution import delta_gamma
-from varcore_flows.execution.tasks import code_version
-from varcore_flows.preparing import declare_layouts, import_stages
+from varcore_flows.preparing import load_everything
 
-import_stages()
-declare_layouts()
-code_version()
-delta_gamma([1], [1], [[1]]).var(0.99)
+load_everything()
 gc.freeze()  # or each search for garbage would go through all of it, and copy its pages into every fork

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterable
-from itertools import compress, starmap
+from itertools import compress
 from typing import TYPE_CHECKING, TypeVar
 
 import varcore_storage.layouts.results  # noqa: F401
 from varcore.doubts import Doubt
 from varcore.errors import InputError
 from varcore.market.diagnostics import STATISTICS, Statistics
+from varcore.portfolio.exposures import Exposures
 from varcore.results import Figure, Key, Results
 from varcore_storage import Json
 from varcore_storage.store.runs import RunRecord
@@ -31,9 +32,21 @@ def published(store: Store, record: RunRecord, name: str, kind: type[T]) -> T:
     return written(store, kind, record.published[name]).load()
 
 
-def result_row(key: Key, figure: Figure) -> Json:
+def result_row(key: Key, figure: Figure, nav: float | None) -> Json:
     node, method, level = key
-    return {"node": node, "method": method, "level": level, **figure}
+    shares = {name: 100 * one / nav if nav and (one := figure[name]) is not None else None for name in ("var", "avar")}
+    return {"node": node, "method": method, "level": level, **figure} | {
+        f"{n}_percent": one for n, one in shares.items()
+    }
+
+
+def exposure_rows(store: Store, record: RunRecord) -> list[Json]:
+    """Runs of older formats have none until they are resumed."""
+    return list(published(store, record, "exposures", Exposures).rows()) if "exposures" in record.published else []
+
+
+def navs_in(exposures: list[Json]) -> dict[str, float | None]:
+    return {row["node"]: row["nav"] for row in exposures}
 
 
 def doubt_rows(doubts: Iterable[Doubt], accept: list[str]) -> list[Json]:
@@ -61,8 +74,9 @@ def run_document(store: Store, record: RunRecord) -> Json:
         days, rows = tested.text("date"), tested.attributes["results"]
         own = {"from": days[0], "to": days[-1], "refit_days": settings.refit_days, "results": rows}
     else:
-        rows = list(starmap(result_row, published(store, record, "results", Results).items()))
-        own = {"results": rows, "parameters": record.parameters, "fitted": record.fitted}
+        navs, figures = navs_in(exposures := exposure_rows(store, record)), published(store, record, "results", Results)
+        rows = [result_row(key, figure, navs.get(key[0])) for key, figure in figures.items()]
+        own = {"results": rows, "exposures": exposures, "parameters": record.parameters, "fitted": record.fitted}
     facts = ("kind", "started", "finished", "inputs", "settings", "versions", "seeds")
     return {
         "run_id": record.run_id,
@@ -103,6 +117,9 @@ def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":
 
     stored = store.read(record.published["results"])
     variables = {name: (array["dimension_names"], stored[name].copy()) for name, array in stored.arrays.items()}
+    if "exposures" in record.published:
+        nav = published(store, record, "exposures", Exposures).values["nav"][:, None, None]
+        variables |= {f"{name}_percent": (variables[name][0], 100 * stored[name] / nav) for name in ("var", "avar")}
     attributes = {
         "run_id": record.run_id,
         "as_of": record.as_of or "",

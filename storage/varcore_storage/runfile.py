@@ -14,7 +14,7 @@ from varcore.rules import Rule, Text, Unfit, parts_of
 from varcore_storage import Json
 from varcore_storage.documents import Schema, checked_table, parse_toml
 from varcore_storage.settings import INPUTS, Correction, Reading, Settings, Under
-from varcore_storage.urls import is_url, local_path, url_fault
+from varcore_storage.urls import FRAME, is_url, local_path, url_fault
 
 _BEST_FORECASTER = "filtered-historical"
 
@@ -51,10 +51,21 @@ def read_run_file(path: Path, as_of: str | date | None = None, rolling: bool = F
     A `rolling` run file is for many dates, so its inputs need not be there yet.
     """
     document = parse_toml(path) | ({} if as_of is None else {"as_of": as_of})
+    return settings_of(document, path.parent, path.name, rolling)
+
+
+def overlaid(document: Json, other: Json) -> Json:
+    """With the `other`'s keys, table by table."""
+    both = {key for key in document.keys() & other.keys() if type(document[key]) is type(other[key]) is dict}
+    return document | other | {key: overlaid(document[key], other[key]) for key in both}
+
+
+def settings_of(document: Json, folder: Path, name: str, rolling: bool = False) -> Settings:
+    """From a run file's keys, however they were given. Paths start from the `folder`, and faults with the `name`."""
     values, problems = checked_table(document, _schema())
     for table in {table for table, _, _ in _declared(Settings) if table}:
         values |= values.pop(table, {})
-    values["inputs"] = {role: _located(path, location) for role, location in values.get("inputs", {}).items()}
+    values["inputs"] = {role: _located(folder, location) for role, location in values.get("inputs", {}).items()}
     has_prices = "prices" in values["inputs"]
     if "methods" not in values:
         values["optional"] = [_BEST_FORECASTER] if has_prices else []
@@ -70,7 +81,7 @@ def read_run_file(path: Path, as_of: str | date | None = None, rolling: bool = F
     )
     # Conflicts between keys mean little while a key is misspelt or was dropped as faulty.
     if problems := problems + faults or list(_conflicts(settings, rolling)):
-        raise InputError([f"{path.name}, {problem}" for problem in problems])
+        raise InputError([f"{name}, {problem}" for problem in problems])
     return settings
 
 
@@ -91,8 +102,8 @@ def _corrections(tables: list[Json], has_prices: bool) -> tuple[list[Json], list
     return corrections, problems
 
 
-def _located(run_file: Path, location: str) -> str:
-    return location if is_url(location) else str((run_file.parent / local_path(location)).absolute())
+def _located(folder: Path, location: str) -> str:
+    return location if is_url(location) else str((folder / local_path(location)).absolute())
 
 
 def _conflicts(settings: Settings, rolling: bool) -> Iterator[str]:
@@ -106,6 +117,8 @@ def _conflicts(settings: Settings, rolling: bool) -> Iterator[str]:
     if {"covariance", "loadings"} <= inputs.keys():
         yield "table [inputs]: covariance and loadings are two models of one thing. Give only one."
     for role, location in inputs.items():
+        if location.startswith(FRAME):
+            continue
         if fault := url_fault(location, ("s3", "https", "http")):
             yield f'key "inputs.{role}": {fault}'
         elif "{as_of}" in location and rolling:

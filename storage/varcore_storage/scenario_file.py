@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from varcore.errors import InputError
 from varcore.rules import Text
+from varcore_storage import Json
 from varcore_storage.documents import Day, Schema, checked_table, parse_toml
 
 EXAMPLE = '[[scenario]]\nname = "crash"\nshocks = { AAPL = -0.2 }   # or: from = 2020-02-19, to = 2020-03-23'
@@ -43,6 +44,10 @@ def read_scenarios(path: Path) -> list[Scenario]:
         or not all(isinstance(table, dict) for table in tables)
     ):
         raise InputError(f"{path.name}: it must hold [[scenario]] tables and nothing else, such as\n{EXAMPLE}")
+    return scenarios_of(tables, path.name)
+
+
+def scenarios_of(tables: list[Json], origin: str) -> list[Scenario]:
     problems, scenarios = [], list[Scenario]()
     for number, written in enumerate(tables, 1):
         table, faults = checked_table(written, _KEYS)
@@ -53,11 +58,11 @@ def read_scenarios(path: Path) -> list[Scenario]:
             faults.append(f"from, {start}, must be before to, {end}.")
         if name in (scenario.name for scenario in scenarios):
             faults.append(f'the name "{name}" is taken. Give each its own.')
-        problems += [f"{path.name}, scenario {number}, {fault}" for fault in faults]
+        problems += [f"{origin}, scenario {number}, {fault}" for fault in faults]
         episode = (start, end) if start and end else None
         scenarios.append(
             Scenario(name, episode, table.get("shocks", {}), table.get("follow", False), table.get("days", 0))
         )
     if problems or not scenarios:
-        raise InputError(problems or f"{path.name}: it has no scenario. Add one such as\n{EXAMPLE}")
+        raise InputError(problems or f"{origin}: it has no scenario. Add one such as\n{EXAMPLE}")
     return scenarios

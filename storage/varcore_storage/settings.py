@@ -8,6 +8,7 @@ from msgspec import Meta
 from varcore.catalog import ESTIMATORS, METHODS, Method
 from varcore.doubts import KINDS
 from varcore.parameters import Parameters
+from varcore.portfolio.books import ROOT
 from varcore.rules import Text, Unfit, one_of
 from varcore_storage.documents import Day
 
@@ -39,7 +40,20 @@ def _encoding(value: object) -> object:
     return value
 
 
-_Yearly = Annotated[str, one_of(("volatility", "rate", "dividend_yield"))]
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _nav(value: object) -> object:
+    amounts = value.values() if isinstance(value, dict) else [value]
+    if not all(isinstance(one, int | float) and one is not True and 0 < one < 1e30 for one in amounts):
+        raise Unfit((value, 'Write an amount above 0, or a table of those by node, such as { "funds/growth" = 1e8 }.'))
+    return value
+
+
+SIZES = ("quantity", "market_value", "weight")
+_Fraction = Annotated[str, one_of(("volatility", "rate", "dividend_yield", "weight"))]
+_NAMES = Meta(description='Write each name with its series, such as FB = "META". Put a name with a dot in quotes.')
 Count = Annotated[int, Meta(ge=1)]
 Level = Annotated[float, Meta(gt=0.5, lt=1, extra={"hint": "Levels are confidence levels: the worst 5% is 0.95."})]
 
@@ -54,8 +68,12 @@ class Reading(TypedDict, total=False):
     sheet: Text
     columns: Annotated[dict[str, str], Meta(description='Write a table such as { underlying = "Ticker" }.')]
     ignore: list[Text]
-    percent: Annotated[list[_Yearly], Meta(min_length=1), Under("positions")]
+    percent: Annotated[list[_Fraction], Meta(min_length=1), Under("positions")]
     repeated_ids: Annotated[bool, Under("positions")]
+    size: Annotated[str, one_of(SIZES), Under("positions")]
+    missing: Annotated[str, one_of(("refuse", "skip", "proxy")), Under("positions")]
+    book: Annotated[list[Text], Meta(min_length=1), _listed, Under("positions")]
+    values: Annotated[str, one_of(("prices", "returns")), Under("prices")]
     duplicates: Annotated[str, one_of(("first", "last")), Under("prices")]
 
 
@@ -76,6 +94,8 @@ class Settings:
     methods: Annotated[list[Annotated[str, one_of(METHODS)]], Meta(min_length=1)]
     rate: Annotated[float, Meta(gt=-1, lt=1, extra={"hint": "5% a year is 0.05."})] = 0.0
     currency: Text | None = None
+    nav: Annotated[float | dict[str, float], _nav] | None = None
+    aliases: Annotated[dict[str, Text], _NAMES] = field(default_factory=dict)
     inputs: dict[str, str]  # absolute locations
     estimator: Annotated[str, one_of(ESTIMATORS), Under("covariance")] = "ewma"
     window: Annotated[int, Meta(ge=2, le=20_000), Under("covariance")] = 500
@@ -99,6 +119,16 @@ class Settings:
 
     def without(self, methods: list[str]) -> Self:
         return replace(self, methods=[method for method in self.methods if method not in methods])
+
+    @property
+    def navs(self) -> dict[str, float]:
+        """Those that are given, by node."""
+        return self.nav if isinstance(self.nav, dict) else {ROOT: self.nav} if self.nav else {}
+
+    @property
+    def has_returns(self) -> bool:
+        """In place of prices."""
+        return self.read.get("prices", {}).get("values") == "returns"
 
     def location(self, role: str) -> str:
         return self.inputs[role].replace("{as_of}", self.as_of or "")

@@ -3,6 +3,9 @@
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+FRAME = "frame://"  # an input that was given in memory, and is kept in the run's store
+MEMORY = "memory://"  # a store that lasts no longer than its process
+
 
 def is_url(location: str) -> bool:
     return "://" in location and not location.startswith("file://")

@@ -11,6 +11,7 @@ from varcore.instruments.positions import Horizon, Positions, Replica
 @dataclass(frozen=True)
 class Cash(Positions):
     has_underlying = False
+    outright = True
 
     def greeks(self) -> Greeks:
         return Greeks.linear(np.ones(len(self)), np.zeros(len(self)))

@@ -48,6 +48,7 @@ class Positions(Columnar, ABC):
     roles: ClassVar[tuple[str, ...]] = ("factor", "currency_factor")  # the fields that hold factors
     has_underlying: ClassVar[bool] = True
     in_contracts: ClassVar[bool] = False  # so that a missing multiplier is suspect
+    outright: ClassVar[bool] = False  # so that its value is what a fund has put into it
 
     row: IntArray  # its place among the positions in all instruments
     book: IntArray

@@ -10,6 +10,8 @@ from varcore.instruments.positions import Horizon, Positions, Replica
 
 @dataclass(frozen=True)
 class Stock(Positions):
+    outright = True
+
     def greeks(self) -> Greeks:
         return Greeks.linear(self.spot, np.ones(len(self)))
 

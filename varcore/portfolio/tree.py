@@ -34,3 +34,9 @@ def add_to_parents(values: FloatArray, nodes: Sequence[str], whole: BoolArray | 
         if whole is None or not whole[parent]:
             values[parent] += values[node]
     return values
+
+
+def by_book(owner: IntArray, amounts: FloatArray, books: Sequence[str]) -> dict[str, float]:
+    """The sum of each book that owns any."""
+    number, used = in_use(owner, books)
+    return dict(zip(used, np.bincount(number, amounts).tolist(), strict=True))

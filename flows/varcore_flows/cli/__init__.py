@@ -14,6 +14,7 @@ from varcore_flows.cli import (
     example,
     explain,
     fit,
+    init,
     prune,
     report,
     resume,
@@ -25,12 +26,14 @@ from varcore_flows.cli import (
     verify,
     whatif,
 )
+from varcore_flows.cli.asking import as_flags, names_positions
 from varcore_flows.cli.status import BAD_INPUT, DONE, FAILED, INTERRUPTED
 from varcore_flows.execution.allocator import keep_freed_memory
 
 # Each is named as its command, and has `PURPOSE`, `add_arguments(parser)` and `main(parsed)`.
 COMMANDS = (
     run,
+    init,
     example,
     runs,
     show,
@@ -74,6 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = parsed.main(parsed)
         sys.stdout.flush()
     except InputError as error:
+        if error.keys and hasattr(parsed, "alias") and names_positions(parsed):
+            error.add_note(f"\n{as_flags(error)}")
         print(error, *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
         return BAD_INPUT
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

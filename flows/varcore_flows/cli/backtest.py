@@ -4,12 +4,13 @@ from argparse import ArgumentParser, Namespace
 
 from varcore.errors import InputError
 from varcore_flows.cli.arguments import OF_A_JOB, add_shared, day, open_store
+from varcore_flows.cli.asking import add_asking, asked
 
 PURPOSE = "roll the run over history and test it"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_shared(parser, "run_file", "--as-of")
+    add_asking(parser)
     parser.add_argument(
         "--from", dest="start", type=day, metavar="DATE", required=True, help="the first forecast's date"
     )
@@ -18,9 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(parsed: Namespace) -> int:
-    from varcore_storage.runfile import read_run_file
-
-    settings, span = read_run_file(parsed.run_file, parsed.as_of, rolling=True), (parsed.start, parsed.end)
+    settings, span = asked(parsed, rolling=True), (parsed.start, parsed.end)
     if parsed.start > parsed.end:
         raise InputError(f"--from {parsed.start} is after --to {parsed.end}.")
     from varcore_flows.backtest.job import Backtest, is_long

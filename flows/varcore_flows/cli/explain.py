@@ -16,7 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--node", default="total", help="default: total")
     parser.add_argument("--method", help="default: the run's first that has contributions")
     parser.add_argument("--level", type=level, metavar="P", help="default: the run's highest")
-    parser.add_argument("--by", choices=["book", "factor", "position"], default="book", help="default: book")
+    parser.add_argument(
+        "--by", default="book", metavar="WHAT", help="book (default), factor, position, or any column of the positions"
+    )
     add_shared(parser, *OF_A_QUESTION)
 
 
@@ -34,16 +36,17 @@ def main(parsed: Namespace) -> None:
     if len(rows) > _ROWS_SHOWN:
         top = {row["name"] for row in sorted(rows, key=lambda row: -abs(row["var"]))[:_ROWS_SHOWN]}
         rest = {name: sum(row[name] for row in rows if row["name"] not in top) for name in ("var", "avar")}
-        rows = [*(row for row in rows if row["name"] in top), {"name": f"({len(rows) - len(top):,} others)", **rest}]
+        rows = [*(row for row in rows if row["name"] in top), {"label": f"({len(rows) - len(top):,} others)", **rest}]
     decimals, alone = decimals_for(row["var"] for row in rows), ["standalone_var"] * (parsed.by == "book")
 
     def line(row: Json) -> list[str]:
         share = f"{row['var'] / document['var']:z.1%}" if document["var"] else "n/a"
         var, *others = (money(row.get(name), decimals) for name in ["var", "avar", *alone])
-        return [row["name"], var, share, *others]
+        return [row["label"], *[row.get("name", "")] * (parsed.by == "position"), var, share, *others]
 
-    total = {**document, "name": "sum", "standalone_var": document["var"] + document["diversification"]["var"]}
-    print_table([parsed.by, "VaR", "share", "AVaR", *["VaR alone"] * len(alone)], map(line, [*rows, total]))
+    total = {**document, "label": "sum", "standalone_var": document["var"] + document["diversification"]["var"]}
+    names = [parsed.by, *["id"] * (parsed.by == "position")]
+    print_table([*names, "VaR", "share", "AVaR", *["VaR alone"] * len(alone)], map(line, [*rows, total]), len(names))
     benefit = {name: money(value, decimals) for name, value in document["diversification"].items()}
     print(f"\nDiversification among its books saves {benefit['var']} of VaR and {benefit['avar']} of AVaR.")
     print_warnings([("explain", text) for text in document["warnings"]], document["doubts"])

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from varcore.portfolio.exposures import SHOWN
 from varcore.words import decimals_for
 from varcore_flows.cli.printing import money, percent, print_json, print_table, print_warnings, tree_labels
 from varcore_flows.cli.status import status_of
@@ -48,6 +49,7 @@ def _print_run(document: Json, depth: int | None) -> None:
     dated = f", as of {document['as_of']}" if document["as_of"] else ""
     unit = f" in {document['currency']}" if document["currency"] else ""
     print(f"Run {document['run_id']}{dated}: losses{unit} over {days} trading day{'s' * (days > 1)}")
+    has_nav = any(row["var_percent"] is not None for row in rows if row["node"] in labels)
     for method in dict.fromkeys(row["method"] for row in rows):
         shown = _listed(document["parameters"][method])
         print(f"\n{method}" + f" ({shown})" * bool(shown))
@@ -58,13 +60,29 @@ def _print_run(document: Json, depth: int | None) -> None:
             error = max((row["error"] for row in found if row["error"] is not None), default=None)
             amounts = [*(row[name] for row in found for name in ("var", "avar")), error]
             last = [money(found[-1][name], decimals * _EXTRAS[name][1]) for name in extras]
-            cells.append([label, *(money(amount, decimals) for amount in amounts), *last])
+            share = [money(found[-1]["var_percent"], 2)] * has_nav
+            cells.append([label, *(money(amount, decimals) for amount in amounts), *share, *last])
         titles = [f"{name} {percent(level)}" for level in levels for name in ("VaR", "AVaR")]
-        print_table(
-            ["book", *titles, "error ±", *(_EXTRAS[name][0].format(percent(levels[-1])) for name in extras)], cells
-        )
+        further = [*["VaR {}, % of NAV"] * has_nav, *(_EXTRAS[name][0] for name in extras)]
+        print_table(["book", *titles, "error ±", *(title.format(percent(levels[-1])) for title in further)], cells)
+    _print_exposures([row for row in document["exposures"] if row["node"] in labels], labels)
     if len(labels) < len(nodes):
         print(f"\n{len(nodes) - len(labels):,} deeper books are not shown; see --depth and --json.")
+
+
+def _print_exposures(rows: list[Json], labels: dict[str, str]) -> None:
+    """Without the columns that have nothing to say."""
+    names = [name for name in SHOWN[1:] if any(row[name] for row in rows)]
+    if names:
+        decimals = decimals_for(row[name] for row in rows for name in names)
+        print("\nExposures")
+        cells = [
+            [labels[row["node"]], f"{row['positions']:,}", *(money(row[name], decimals) for name in names)]
+            for row in rows
+        ]
+        print_table(
+            ["book", "positions", *(name.upper() if name in ("nav", "dv01") else name for name in names)], cells
+        )
 
 
 def _listed(values: Json) -> str:

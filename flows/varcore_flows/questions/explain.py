@@ -1,6 +1,9 @@
 """Euler contributions to one node's VaR and AVaR, by book, factor or position: a second pass over the chunks."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from msgspec import Struct
 
 from varcore.arrays import FloatArray
 from varcore.attribution.exact import entries_of, events_of, exact_shares, summary_of, tied_factors, untied
@@ -18,11 +21,24 @@ from varcore_flows.questions.stored import StoredRun
 from varcore_flows.stages.fit import law_of
 from varcore_flows.stages.simulate import drawn_of, horizon_of, past_of, revalues_in_full
 from varcore_storage import Json
+from varcore_storage.ingest.captions import captions, grouped_by
 from varcore_storage.ingest.ingested import Chunk, Labels
+from varcore_storage.inputs.vocabulary import plain
 from varcore_storage.results import recorded_doubts
 from varcore_storage.store.stored import Derived, Stored, in_turn, later, written
 
 _MEASURES = ("var", "avar")
+_WAYS = ("book", "factor", "position")
+
+
+class Captions(Struct):
+    by_name: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Summed:
+    sums: dict[str, Stored[Sums]]  # by way
+    captions: Stored[Captions] | None
 
 
 def explainable(run: StoredRun) -> list[str]:
@@ -32,18 +48,19 @@ def explainable(run: StoredRun) -> list[str]:
 def explain(run: StoredRun, node: str, method: str | None, level: float | None, ways: list[str]) -> Json:
     """The document that `varcore explain` prints, with `contributions` for each of the `ways`."""
     method, level = _checked(run, node, method, level)
+    columns = {way: _column(run, way) for way in ways if way not in _WAYS}
     whole = {name: run.figures[node, method, level][name] for name in _MEASURES}
     shares: list[Stored[Shares]] = []
     if METHODS[method].paths:
         shares = _simulated(run, node, method, level, "factor" in ways)
     elif run.ingested.holdings:
         shares = _exact(run, node, method, level)
-    sums, totals, warnings = _summed(run, node, shares, ways), np.array(list(whole.values())), []
+    (sums, labels), totals, warnings = _summed(run, node, shares, ways, columns), np.array(list(whole.values())), []
     if (gap := sums["book"].reconciled(totals)[1]) is not None:
         missed = f"The parts missed the run's VaR by {gap[0]:.6g} and its AVaR by {gap[1]:.6g}"
         warnings.append(f"{missed}, and were adjusted.")
 
-    books, benefit = _ranked(sums["book"], totals), dict[str, float]()
+    books, benefit = _ranked(sums["book"], totals, {}), dict[str, float]()
     for name in _MEASURES:
         alone = [run.figures.get((row["name"], method, level), {}).get(name) for row in books]
         for row, amount in zip(books, alone, strict=True):
@@ -57,7 +74,10 @@ def explain(run: StoredRun, node: str, method: str | None, level: float | None, 
         "method": method,
         "level": level,
         **whole,
-        "contributions": {way: books if way == "book" else _ranked(sums[way], totals) for way in ways},
+        "contributions": {
+            way: books if way == "book" else _ranked(sums[way], totals, labels if way == "position" else {})
+            for way in ways
+        },
         "diversification": benefit,
         "doubts": doubts,
         "warnings": [*(doubt["text"] for doubt in doubts), *warnings],
@@ -77,6 +97,13 @@ def _checked(run: StoredRun, node: str, method: str | None, level: float | None)
     if level is not None and level not in levels:
         raise InputError(f"--level: the run has no level {level:g}. It has: {', '.join(map(str, levels))}.")
     return method, level or max(levels)
+
+
+def _column(run: StoredRun, way: str) -> str:
+    columns = run.ingested.columns
+    if found := [name for name in columns if name == way] or [name for name in columns if plain(name) == plain(way)]:
+        return found[0]
+    raise InputError(f'--by: the run has kept no column "{way}". {did_you_mean(way, [*_WAYS, *columns])}')
 
 
 def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[Shares]]:
@@ -114,27 +141,43 @@ def _rows_of(run: StoredRun, node: str) -> list[tuple[Chunk, NodeRows]]:
     return [(chunk, later(Derived(NodeRows.of, later(chunk.holdings), node))) for chunk in run.ingested.holdings]
 
 
-def _summed(run: StoredRun, node: str, shares: list[Stored[Shares]], ways: list[str]) -> dict[str, Sums]:
-    """The shares stay where they are made. Only their sums come back."""
-    factors, tasks = later(run.ingested.factors if "factor" in ways else None), []
+def _summed(
+    run: StoredRun, node: str, shares: list[Stored[Shares]], ways: list[str], columns: dict[str, str]
+) -> tuple[dict[str, Sums], dict[str, str]]:
+    """The shares stay where they are made. Only their sums come back, and the positions' labels."""
+    tasks, asked = [], (node, ways, columns, run.ingested.factors, run.ingested.as_of)
     for chunk, own in zip(run.ingested.holdings, shares, strict=True):
-        labels = later(chunk.labels if "position" in ways else None)
-        tasks.append(task(f"the shares of chunk {chunk.chunk}", sum_chunk, later(own), node, factors, labels))
+        tasks.append(task(f"the shares of chunk {chunk.chunk}", sum_chunk, later(own), chunk, *asked))
     chunks = run.engine.run("aggregate", tasks)
-    return {way: Sums.merged(chunk[way].load() for chunk in chunks) for way in {"book", *ways}}
+    labels = {name: text for one in chunks[::-1] if one.captions for name, text in one.captions.load().by_name.items()}
+    return {way: Sums.merged(chunk.sums[way].load() for chunk in chunks) for way in {"book", *ways}}, labels
 
 
-def sum_chunk(shares: Shares, node: str, factors: Factors | None, labels: Labels | None) -> dict[str, Stored[Sums]]:
-    sums = {"book": shares.by_book(node)}
-    if factors:
-        sums["factor"] = shares.by_factor(factors.names)
-    if labels:
-        sums["position"] = shares.by_row(labels.names())
-    return {way: Stored.of(found) for way, found in sums.items()}
+def sum_chunk(
+    shares: Shares,
+    chunk: Chunk,
+    node: str,
+    ways: list[str],
+    columns: dict[str, str],
+    factors: Stored[Factors],
+    as_of: str | None,
+) -> Summed:
+    """`columns` has the header of each way that is one."""
+    sums, labelled = {"book": shares.by_book(node)}, None
+    if "factor" in ways:
+        sums["factor"] = shares.by_factor(factors.load().names)
+    if "position" in ways or columns:
+        holdings, labels = chunk.holdings.load(), chunk.labels.load() if chunk.labels else Labels()
+        sums |= {way: Sums.merged([shares.by_row(grouped_by(name, holdings, labels))]) for way, name in columns.items()}
+        if "position" in ways:
+            names, texts = labels.names(), captions(holdings, labels, factors.load().names, as_of)
+            sums["position"] = shares.by_row(names)
+            labelled = Stored.of(Captions({names[row]: texts[row] for row in np.unique(shares.row)[::-1].tolist()}))
+    return Summed({way: Stored.of(found) for way, found in sums.items()}, labelled)
 
 
-def _ranked(sums: Sums, totals: FloatArray) -> list[Json]:
+def _ranked(sums: Sums, totals: FloatArray, labels: dict[str, str]) -> list[Json]:
     amounts = sums.reconciled(totals)[0]
     order = np.argsort(-amounts[:, 0], kind="stable")
-    rows = zip(order.tolist(), amounts[order].tolist(), strict=True)
-    return [{"name": sums.names[at], "var": var, "avar": avar} for at, (var, avar) in rows]
+    rows = zip((sums.names[at] for at in order.tolist()), amounts[order].tolist(), strict=True)
+    return [{"name": name, "label": labels.get(name, name), "var": var, "avar": avar} for name, (var, avar) in rows]

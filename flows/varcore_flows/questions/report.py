@@ -6,6 +6,7 @@ from pathlib import Path
 from varcore.backtesting.forecasts import Tested
 from varcore.errors import InputError
 from varcore.portfolio.books import lineage
+from varcore.portfolio.exposures import SHOWN
 from varcore.results import Key, Results
 from varcore.words import decimals_for
 from varcore_flows.execution.options import Options
@@ -63,6 +64,7 @@ def _listed(values: Json) -> str:
 def _sheets(store: Store, record: RunRecord, document: Json) -> dict[str, list[Json]]:
     sheets = {
         "results": document["results"],
+        "exposures": document.get("exposures", []),
         "doubts": [row | {name: ", ".join(row[name]) for name in ("nodes", "series")} for row in document["doubts"]],
         "factors": factor_rows(store, record),
         "warnings": [{"warning": text} for text in document["warnings"]],
@@ -124,7 +126,8 @@ def _page(store: Store, record: RunRecord, document: Json, options: Options) -> 
         data["subtitle"] += f" Forecasts as of {document['from']} to {document['to']}; a p-value under 0.05 rejects."
         return data | {"values": values, "dates": tested.days, "series": figures.backtest_series(tested, drawn)}
 
-    values = {name: [row[name] for row in rows] for name in ("var", "avar", "error")}
+    values = {name: [row[name] for row in rows] for name in ("var", "avar", "error", "var_percent")}
+    data["exposures"] = {name: [row[name] for row in document["exposures"]] for name in SHOWN}
     previous, before = _previous(store, record)
     if previous:
         values["var_before"] = [before.get((row["node"], row["method"], row["level"])) for row in rows]

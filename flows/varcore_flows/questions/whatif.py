@@ -8,8 +8,10 @@ import numpy as np
 
 from varcore.doubts import Doubt, ranked, with_doubts
 from varcore.errors import InputError, Notice
+from varcore.instruments.exposures import exposures_of
 from varcore.inversion.distribution import probe
 from varcore.portfolio.books import nodes_of
+from varcore.portfolio.exposures import Exposures
 from varcore.portfolio.sensitivities import Sensitivities
 from varcore.projection import patching
 from varcore.projection.parts import Part, Projector
@@ -19,6 +21,7 @@ from varcore.results import ALWAYS, Figure, Key, Results
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import code_version
 from varcore_flows.questions.stored import StoredRun
+from varcore_flows.stages.aggregate import navs_of, publish_exposures
 from varcore_flows.stages.challenge import challenge, trial_plan, try_chunks
 from varcore_flows.stages.ingest.files import cut_inputs
 from varcore_flows.stages.ingest.holdings import ReadHoldings, Setting, read_holdings
@@ -35,7 +38,7 @@ from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.trades import trades_source
 from varcore_storage.inputs.universe import Universe
-from varcore_storage.results import doubt_rows, result_row
+from varcore_storage.results import doubt_rows, navs_in, published, result_row
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.stored import Stored, from_json
 
@@ -54,18 +57,30 @@ def whatif(run: StoredRun, path: Path) -> Json:
     except (NoShortcut, Damaged):
         after = _rerun(run, trades)
     traded, results = trades.portfolio.nodes.load().nodes, []
+    navs = navs_in(exposures := list(_exposures(run, trades).rows()))
     for key in product(nodes_of([*run.nodes, *traded]), settings.methods, settings.levels):
         before = run.figures.get(key, {"var": 0.0, "avar": 0.0})
-        row = result_row(key, after.figures.get(key, before))
+        row = result_row(key, after.figures.get(key, before), navs[key[0]])
         results.append({**row, "var_before": before["var"], "avar_before": before["avar"]})
     return {
         "run_id": run.record.run_id,
         "as_of": run.record.as_of,
         "results": results,
+        "exposures": exposures,
         "nodes": traded,
         "doubts": doubt_rows(after.doubts, settings.accept),
         "warnings": with_doubts(dict.fromkeys([*trades.notices, *after.notices]), after.doubts),
     }
+
+
+def _exposures(run: StoredRun, trades: ReadHoldings) -> Exposures:
+    both = beside_trades(run.ingested.portfolio, trades.portfolio)
+    parts = [exposures_of(chunk.holdings.load()) for chunk in trades.portfolio.chunks]
+    if "exposures" in run.record.published:
+        parts.append(published(run.store, run.record, "exposures", Exposures))
+    else:
+        parts += [piece.exposures.load() for piece in pieces_of(run.priced)]
+    return publish_exposures(parts, trades.portfolio.uncovered, navs_of(run.settings, run.ingested), both.nodes.load())
 
 
 def _read_trades(run: StoredRun, path: Path) -> ReadHoldings:
@@ -76,7 +91,7 @@ def _read_trades(run: StoredRun, path: Path) -> ReadHoldings:
         )
     kept = ingested.precedent
     if kept is None and "books" in settings.inputs:  # format 1 did not keep the books
-        with local_sources(settings, ["books"]) as sources:
+        with local_sources(settings, ["books"], run.store) as sources:
             kept = ingest_books(sources["books"]).books
     precedent, engine = kept.load() if kept else None, Engine()
     needs_history = settings.without(settings.optional).uses_history

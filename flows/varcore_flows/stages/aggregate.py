@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from varcore.errors import Notice
 from varcore.market.diagnostics import Description, Statistics
 from varcore.market.series import SeriesChunk
 from varcore.parameters import Parameters
+from varcore.portfolio.books import ROOT
+from varcore.portfolio.exposures import Exposures
 from varcore.portfolio.tree import Tree
 from varcore.results import CharacteristicFunctions, Measured, Results
 from varcore.simulation.paths import Paths, Simulation, nodes_a_task
@@ -18,6 +21,7 @@ from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import Task, storing, task
 from varcore_flows.stages.fit import Fitted
 from varcore_flows.stages.invert import Batch
+from varcore_flows.stages.price import Piece
 from varcore_flows.stages.simulate import Simulated, revalues_in_full
 from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.settings import Settings
@@ -45,6 +49,7 @@ def aggregate(
     engine: Engine,
     settings: Settings,
     ingested: Ingested,
+    pieces: list[Piece],
     fitted: Fitted,
     inverted: dict[str, list[Batch]],
     simulated: dict[str, Simulated],
@@ -70,6 +75,9 @@ def aggregate(
         if in_full:
             losses = later(paths.losses)
             publishing[f"paths/{method}"] = storing(f"the paths of {method}", Paths.of, losses, tree, paths.dates)
+    if in_full:
+        held = in_turn(piece.exposures for piece in pieces), ingested.uncovered, navs_of(settings, ingested)
+        publishing["exposures"] = storing("the exposures", publish_exposures, *held, tree)
     if fitted.statistics:
         series = in_turn(ingested.history), all_later(fitted.statistics)
         publishing["factors"] = storing("the factors' statistics", publish_factors, *series, tree)
@@ -134,3 +142,14 @@ def publish_results(
 
 def publish_factors(history: Iterable[SeriesChunk], described: list[Description], tree: Tree) -> Statistics:
     return Statistics.of([name for chunk in history for name in chunk.names], tree.held, described)
+
+
+def navs_of(settings: Settings, ingested: Ingested) -> dict[str, float]:
+    """Weights are shares of 1, unless they are of a NAV that is given."""
+    return {ROOT: 1.0} if ingested.weighted and not settings.navs else settings.navs
+
+
+def publish_exposures(
+    parts: Iterable[Exposures], uncovered: dict[str, float], navs: dict[str, float], tree: Tree
+) -> Exposures:
+    return Exposures.merged(chain(parts, [Exposures.of_uncovered(uncovered)]), tree.nodes, navs)

@@ -58,7 +58,7 @@ def compute(
     simulated, trials = call("simulate", revalue)
 
     def conclude() -> tuple[Aggregated, list[Doubt]]:
-        found = aggregate(engine, settings, ingested, fitted, inverted, simulated, in_full)
+        found = aggregate(engine, settings, ingested, pieces_of(priced), fitted, inverted, simulated, in_full)
         return found, challenge(engine, settings, ingested, fitted, plan, trials, simulated, losses, found.results)
 
     published, challenged = call("aggregate", conclude)

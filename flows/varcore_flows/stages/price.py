@@ -3,9 +3,12 @@
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 
+from varcore.instruments.exposures import exposures_of
 from varcore.instruments.holdings import Holdings
+from varcore.portfolio.exposures import Exposures
 from varcore.portfolio.sensitivities import Ledger
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import Task, storing, task
@@ -21,6 +24,7 @@ class Piece:
     entries: int
     positions: int
     has_options: bool  # that have not expired
+    exposures: Stored[Exposures]
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,8 @@ def _netting(chunk: int, pieces: list[Piece]) -> list[Task[Stored[Ledger]]]:
 
 def price_piece(holdings: Holdings) -> Piece:
     ledger, has_options = holdings.priced(), any(table.time_to_expiry.any() for table in holdings.derivatives)
-    return Piece(Stored.of(ledger), len(ledger.entries), sum(map(len, holdings.tables)), has_options)
+    exposures = Stored(partial(exposures_of, holdings))
+    return Piece(Stored.of(ledger), len(ledger.entries), sum(map(len, holdings.tables)), has_options, exposures)
 
 
 def net_pieces(pieces: Iterable[Ledger], share: int, shares: int) -> Ledger:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,9 @@ def beside_trades(book: Portfolio, trades: Portfolio) -> Portfolio:
     one, other = book.nodes.load(), trades.nodes.load()
     tree = Tree(nodes_of([*one.nodes, *other.nodes]), np.union1d(one.held, other.held))
     concerns = [concern for concern in book.concerns if concern.kind != "empty" and concern not in trades.concerns]
-    return Portfolio(book.chunks + trades.chunks, Stored.of(tree), book.ties, concerns + trades.concerns)
+    uncovered = book.uncovered | {name: book.uncovered.get(name, 0.0) + more for name, more in trades.uncovered.items()}
+    chunks = book.chunks + trades.chunks
+    return Portfolio(chunks, Stored.of(tree), book.ties, concerns + trades.concerns, uncovered=uncovered)
 
 
 def with_trades(book: Portfolio, trades: Portfolio, factors: int) -> Portfolio:
@@ -33,7 +36,7 @@ def with_trades(book: Portfolio, trades: Portfolio, factors: int) -> Portfolio:
         chunks += [*own[:-2], _chunk(number, _holdings(own[-2:]))] if number in traded else own
     known = [part.ties.load() for part in (book, trades) if part.ties]
     ties = Ties.of((np.vstack([part.pairs, part.homes]) for part in known), factors)
-    return Portfolio(chunks, both.nodes, Stored.of(ties) if ties else None, both.concerns)
+    return replace(both, chunks=chunks, ties=Stored.of(ties) if ties else None)
 
 
 def on_factors(book: Portfolio, kept: IntArray) -> Portfolio:

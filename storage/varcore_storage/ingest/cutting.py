@@ -76,11 +76,14 @@ def _cut_text(source: Source, size: int) -> _Cut | None:
     with text.path.open("rb") as opened:
         blocks = blocks_at(text.path, cuts(opened, text.path.stat().st_size, text.dialect, size))
     # Only prices are told apart by their first rows. Other slices must not depend on those.
-    dialect = text.dialect
+    dialect, titles = text.dialect, []
     if source.role != "prices":
+        titles = dialect.rows[: dialect.header_at]
         dialect = structs.replace(dialect, rows=[*[[]] * dialect.header_at, dialect.rows[dialect.header_at]])
     head = Stored.of(Head(structs.replace(dialect, header_end=0), text.description, problems.notices))
-    file = CutFile("text", {"": blocks}, [Extent(blocks=(at, at + 1)) for at in range(len(blocks))], head)
+    file = CutFile(
+        "text", {"": blocks}, [Extent(blocks=(at, at + 1)) for at in range(len(blocks))], head, titles=titles
+    )
     return _Cut(file, [Original(text.path, block, text.scratch) for block in blocks], text.path != source.path)
 
 

@@ -20,7 +20,7 @@ from varcore.portfolio.sensitivities import Ledger, Sensitivities
 from varcore.portfolio.tree import in_use
 from varcore.projection.ties import Ties, ties_of
 from varcore_storage.ingest.ingested import CarryRows, Chunk, Labels, carries_from, carry_rows
-from varcore_storage.ingest.sheets import Share, Sheet
+from varcore_storage.ingest.sheets import WRITTEN, Share, Sheet
 from varcore_storage.inputs.contradictions import foreign_underlyings
 from varcore_storage.inputs.positions import judged
 from varcore_storage.inputs.problems import Problems
@@ -69,7 +69,8 @@ def gather(
     """`files` has the members of each input that is a folder."""
     findings, labels, inventory, ledger, ties = Findings(Problems()), Labels(files=files), None, None, None
     if positions:
-        rows = _rows(positions, context, findings.problems)
+        rows = _rows(sheet := Sheet.of(positions), context, findings.problems)
+        labels = _with_texts(labels, sheet)
         inventory, carries = judged(rows, context.conventions, peers or Peers())
         findings.books, findings.carries = inventory.books, [] if peers and peers.inclusive else carry_rows(carries)
         labels = replace(labels, positions_row=_narrow(rows.cells.line), positions_ids=_joined(rows.ids))
@@ -86,8 +87,16 @@ def gather(
     return Gathered(Chunk(number, *held, Stored.of(labels)), Stored.of(findings), Stored.of(ties) if ties else None)
 
 
-def _rows(shares: Sequence[Share], context: Context, problems: Problems) -> Rows:
-    sheet = Sheet.of(shares)
+def _with_texts(labels: Labels, sheet: Sheet) -> Labels:
+    if not (names := sorted(name for name in sheet.text if name.startswith(WRITTEN))):
+        return labels
+    encoded = pa.concat_arrays([sheet.text[name] for name in names]).dictionary_encode()
+    codes = encoded.indices.to_numpy().astype(np.min_scalar_type(len(encoded.dictionary))).reshape(len(names), -1)
+    texts = _joined(pc.replace_substring(encoded.dictionary, "\0", " "))
+    return replace(labels, columns=[name.removeprefix(WRITTEN) for name in names], codes=codes, texts=texts)
+
+
+def _rows(sheet: Sheet, context: Context, problems: Problems) -> Rows:
     book, books = _books(sheet)
     numbers = {**sheet.numbers, "book": book}
     inventory = Inventory.of(books, numbers["kind"], lambda instrument, name: numbers[name])
@@ -118,7 +127,7 @@ class Glimpse:
 
 
 def glimpse(shares: Sequence[Share], context: Context) -> Glimpse:
-    rows, found = _rows(shares, context, Problems()), None
+    rows, found = _rows(Sheet.of(shares), context, Problems()), None
     for options in _options(rows.inventory) if context.conventions.implied_carry else []:
         quoted = (rows.cells.quote[options.row] > 0) & ~options.american
         if len(few := options.take(outermost(options, rows.cells.free[options.row], options.sign * quoted))):
@@ -139,7 +148,7 @@ def survey_chains(glimpses: Sequence[Glimpse], context: Context) -> Findings:
 
 def smiles_of(shares: Sequence[Share], context: Context, peers: Peers) -> Stored[Inventory] | None:
     """Of one piece: the options that others may borrow a volatility from."""
-    rows = _rows(shares, context, Problems())
+    rows = _rows(Sheet.of(shares), context, Problems())
     for options in _options(rows.inventory):
         priced = with_quotes(rows, options, replace(context.conventions, bad_price="refuse"), peers)[0]
         if len(few := priced.take(outermost(priced, has_volatility(priced)))):

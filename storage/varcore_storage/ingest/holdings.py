@@ -16,10 +16,12 @@ from varcore_storage.ingest.gathering import Findings
 from varcore_storage.ingest.ingested import Chunk, Precedent, SeriesNotes, carries_from
 from varcore_storage.ingest.slices import Said, all_said
 from varcore_storage.inputs.books import BookFile, read_books
+from varcore_storage.inputs.currencies import ask_for_currency
 from varcore_storage.inputs.lookup import Lookup
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.rows import Peers
 from varcore_storage.inputs.source import Source
+from varcore_storage.inputs.statements.coverage import Coverage
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.store.packed import Excerpt, read_parts
 from varcore_storage.store.stored import Stored
@@ -70,6 +72,7 @@ class Heard:
     held: list[Excerpt]
     repeats: list[Problems]
     currencies: list[str]
+    home: str  # the likeliest of those to be the results'
     has_rows: bool
     has_risk: bool
 
@@ -82,6 +85,7 @@ class Concluded:
     currency: str | None
     precedent: Stored[Precedent]
     problems: Problems  # without any fault
+    uncovered: dict[str, float]
 
 
 def conclude(
@@ -101,8 +105,11 @@ def conclude(
         judged.absorb(found.problems)
         owners.update(found.books)
         carries += found.carries
+    uncovered: dict[str, float] = {}
     for heard in inputs:
-        problems.absorb(_worded(heard, judged, currency))
+        worded, coverage = _worded(heard, judged, currency, market)
+        problems.absorb(worded)
+        uncovered |= coverage.skipped
     currency = currency or _only_currency(inputs, problems)
 
     def held_by(*roles: str) -> BoolArray:
@@ -123,21 +130,24 @@ def conclude(
     tree, problems.notices = Tree(nodes_of(owners), np.flatnonzero(held)), list(dict.fromkeys(problems.notices))
     unseen = [market.names[factor] for factor in tree.held[np.isnan(market.spot[tree.held])][:1000]]
     kept = Precedent(carries, books.file, books.books, books.ids, books.codes) if books else Precedent(carries)
-    return Concluded(Stored.of(tree), len(tree.held), unseen, currency, Stored.of(kept), problems)
+    return Concluded(Stored.of(tree), len(tree.held), unseen, currency, Stored.of(kept), problems, uncovered)
 
 
-def _worded(heard: Heard, judged: Problems, currency: str | None) -> Problems:
+def _worded(heard: Heard, judged: Problems, currency: str | None, market: Universe) -> tuple[Problems, Coverage]:
     """Prices can only be `judged` on terms that are sound."""
     said, problems = [msgspec.json.decode(data, type=Said) for data in read_parts(heard.said)], Problems()
     for repeats in heard.repeats:
         problems.absorb(repeats)
     problems.absorb(all_said(heard.name, list(zip(heard.shifts, said, strict=True))))
-    if heard.role == "positions" and currency is None and len(named := heard.currencies) > 1:
-        text = f'it names {", ".join(named)}. Say which the results are in: currency = "{named[-1]}" in the run file.'
-        problems.add(heard.name, 0, f"{heard.name}: {text}")
+    slices = zip(heard.shifts, said, strict=True)
+    coverage = Coverage.merged((shift, one.coverage) for shift, one in slices if one.coverage)
+    if not any(one.fatal for one in said):
+        coverage.tell(heard.name, market, problems)
+    if heard.role == "positions":
+        ask_for_currency(heard.currencies, heard.home, currency, heard.name, problems)
     if heard.role == "positions" and not problems.any_fault:
         problems.absorb(judged)
-    return problems.worded(heard.name, heard.files)
+    return problems.worded(heard.name, heard.files), coverage
 
 
 def _only_currency(inputs: Sequence[Heard], problems: Problems) -> str | None:

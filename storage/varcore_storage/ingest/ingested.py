@@ -21,6 +21,8 @@ from varcore_storage.inputs.remarks import FILE_STEP
 from varcore_storage.store.runs import InputFile
 from varcore_storage.store.stored import Derived, Stored, later
 
+SHOWN = ""  # the column of labels with a row's own name, where that of its series will not do
+
 
 @dataclass(frozen=True)
 class SeriesNotes:
@@ -39,6 +41,16 @@ class Labels:
     sensitivities_row: IntArray | None = None
     sensitivities_ids: np.ndarray | None = None
     files: dict[str, list[str]] = field(default_factory=dict)  # of each input that is a folder
+    columns: list[str] = field(default_factory=list)  # the headers of the positions' cells that are kept
+    codes: IntArray | None = None  # (n_columns, n_positions) among the `texts`
+    texts: np.ndarray | None = None
+
+    def cells(self, column: str) -> list[str]:
+        """Of the positions. They are blank if the column is not there."""
+        if self.codes is None or self.texts is None or column not in self.columns:
+            return [""] * (0 if self.positions_row is None else len(self.positions_row))
+        texts = self.texts.tobytes().decode().split("\0")
+        return [texts[code] for code in self.codes[self.columns.index(column)].tolist()]
 
     def names(self) -> list[str]:
         """For the positions and then the sensitivities: each one's id, else its place in its file."""
@@ -95,6 +107,7 @@ class Portfolio:
     ties: Stored[Ties] | None
     concerns: list[Concern] = field(default_factory=list)
     rows: int = 0  # of its files, where that is known
+    uncovered: dict[str, float] = field(default_factory=dict)  # by book: the gross value that is left out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,17 +138,20 @@ class Ingested(Inputs):
     concerns: list[Concern] = field(default_factory=list)
     held: int  # factors
     rows: int = 0
+    uncovered: dict[str, float] = field(default_factory=dict)
+    weighted: bool = False  # whether the positions' sizes are weights
+    columns: list[str] = field(default_factory=list)  # of the positions, that they can be grouped by
     currency: str | None = None  # the run file's, or else the only one that the holdings name
     precedent: Stored[Precedent] | None = None
 
     @property
     def portfolio(self) -> Portfolio:
-        return Portfolio(self.holdings, self.nodes, self.ties, self.concerns, self.rows)
+        return Portfolio(self.holdings, self.nodes, self.ties, self.concerns, self.rows, self.uncovered)
 
     def holding(self, other: Portfolio) -> Self:
         """The same market, and no word yet of anything."""
         changed = replace(self, holdings=other.chunks, nodes=other.nodes, ties=other.ties, concerns=other.concerns)
-        return replace(changed, held=len(other.nodes.load().held), notices=[])
+        return replace(changed, held=len(other.nodes.load().held), uncovered=other.uncovered, notices=[])
 
 
 @dataclass(frozen=True)

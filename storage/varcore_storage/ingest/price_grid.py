@@ -15,7 +15,8 @@ from varcore_storage.ingest.sheets import Share, Sheet
 from varcore_storage.ingest.slices import Slice
 from varcore_storage.inputs.dates import iso
 from varcore_storage.inputs.prices.adjusted import AdjustedGrid
-from varcore_storage.inputs.prices.grid import Entries, scatter
+from varcore_storage.inputs.prices.grid import Entries, PriceGrid, scatter
+from varcore_storage.inputs.prices.returns import Compounded
 from varcore_storage.inputs.prices.wide import ZarrPrices, numbers_of
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.parquet import Footer
@@ -36,7 +37,10 @@ def open_grid(
     known: IndexedPrices, source: Source, tiles: dict[int, Tiles], columnwise: dict[int, Slice], chunk_size: int
 ) -> AdjustedGrid:
     """For the chunks that it has the `tiles` of. `columnwise` are the other files that hold any of those, by member."""
-    return AdjustedGrid(known, _Grid(known, source, tiles, columnwise, chunk_size))
+    grid: PriceGrid = _Grid(known, source, tiles, columnwise, chunk_size)
+    if known.rules.has_returns:
+        grid = Compounded(grid, known.name, known.factors, known.days, known.traits.absolute)
+    return AdjustedGrid(known, grid)
 
 
 class _Columns(NamedTuple):

@@ -19,6 +19,7 @@ from varcore_storage.inputs.evidence import Answers, Evidence
 from varcore_storage.inputs.lookup import Lookup
 from varcore_storage.inputs.prices.adjusted import Catalogue, PriceRules
 from varcore_storage.inputs.prices.layouts import find_layout
+from varcore_storage.inputs.prices.returns import day_before
 from varcore_storage.inputs.prices.wide import ZarrPrices
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.remarks import FILE_STEP
@@ -176,6 +177,7 @@ def index_prices(
     firsts = [first for first, _ in by_file.values()]
     names = [sorted(own) if first.is_long else list(own) for first, own in by_file.values()]
     series, members = _numbered(name, files, firsts, names, folder)
+    days.update([day_before(min(days))] if rules.has_returns and days else [])
     index = PriceIndex(name, series, sorted(days), members)
     known = IndexedPrices(index, rules)
     lines = [f"\n{file}: {first.description}" for (file, _), first in zip(files[:_DESCRIBED], firsts, strict=False)]

@@ -45,6 +45,7 @@ def find_repeats(shares: Sequence[Share], name: str, title: str, setting: str) -
         text = f"{quoted(ids[at])} is also in row {marked(lines[other])}. Remove one, or to count both set {setting}."
         problems.add(name, int(lines[at]), f"{name}, row {marked(lines[at])}, column {quoted(title)}: {text}")
     problems.count = len(rows)
+    problems.keys = {"read.positions.repeated_ids": "true"} if len(rows) else {}
     return problems
 
 

@@ -13,6 +13,8 @@ from msgspec import Struct
 from varcore.arrays import IntArray, is_constant
 from varcore_storage.store.packed import Bundle, Excerpt, read_parts
 
+WRITTEN = "written "  # before the header of a column that is kept as the file has it
+
 
 class Share(Struct, frozen=True, array_like=True):
     """Some rows of a part. Their numbers in the file are those that they have, `shift` higher."""
@@ -100,11 +102,18 @@ class Sheet:
                     numbers[name] = np.empty(ends[-1], kind)
                 numbers[name][start:stop] = same[name][1] if name in same else _as_numpy(table[name], kind)
             for name in set(table.column_names) - set(kinds):
-                text.setdefault(name, []).extend(table[name].chunks)
+                _padded(text.setdefault(name, []), start).extend(table[name].chunks)
             start = stop
         if any(share.shift for share in shares):
             numbers["line"] = numbers["line"] + np.repeat([share.shift for share in shares], _counts(shares))
-        return cls(numbers, {name: pa.concat_arrays(chunks) for name, chunks in text.items()})
+        return cls(numbers, {name: pa.concat_arrays(_padded(chunks, start)) for name, chunks in text.items()})
+
+
+def _padded(chunks: list[pa.Array], length: int) -> list[pa.Array]:
+    """Not every slice has every column of text."""
+    if lacking := length - sum(map(len, chunks)):
+        chunks.append(pa.repeat("", lacking))
+    return chunks
 
 
 def _counts(shares: Sequence[Share]) -> list[int]:

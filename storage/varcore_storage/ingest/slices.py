@@ -12,11 +12,12 @@ from msgspec import Struct, structs
 from varcore.errors import InputError, Notice
 from varcore_storage.ingest.blocks import Block, BlockFile
 from varcore_storage.inputs import limits
-from varcore_storage.inputs.positions import POSITIONS
 from varcore_storage.inputs.prices.layouts import find_price_header
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.remarks import FILE_STEP
 from varcore_storage.inputs.source import Source
+from varcore_storage.inputs.statements.coverage import Coverage
+from varcore_storage.inputs.statements.headers import POSITIONS
 from varcore_storage.inputs.tables.dialect import Dialect, HeaderFinder, by_names
 from varcore_storage.inputs.tables.opening import PARQUET, as_text
 from varcore_storage.inputs.tables.parquet import ParquetTable
@@ -54,6 +55,7 @@ class CutFile(Struct, frozen=True, omit_defaults=True):
     head: Stored[Head] | None = None
     schema: list[str] = []
     faults: list[str] = []  # why it is refused
+    titles: list[list[str]] = []  # above the header, where the `head` lacks them
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Slice:
         rows = [row - extent.first_row for row in extent.rows or ()]
         ends = [self.is_first, self.is_last] * (file.form == "text")
         names = source.role, source.name, source.folder, source.one_of_many
-        return [names, source.options, file.form, file.head, file.schema, file.faults, content, rows, ends]
+        return [names, source.options, file.form, file.head, file.schema, file.faults, file.titles, content, rows, ends]
 
     @property
     def size(self) -> int:
@@ -101,7 +103,7 @@ class Slice:
             head = file.head.load()
             problems.notices += head.notices
             table = TextTable(source, data, head.dialect, problems, names, {}, self.is_first, self.is_last)
-            table.description = head.description
+            table.description, table.preamble = head.description, file.titles or table.preamble
             return table
         with TemporaryDirectory(prefix="varcore-") as folder:
             (path := Path(folder, "input")).write_bytes(data)
@@ -119,7 +121,8 @@ def slices_of(members: Sequence[Source], files: Sequence[CutFile]) -> list[Slice
         for at, extent in enumerate(file.extents):
             narrowed = structs.replace(file, extents=[extent])
             if file.form == "text":
-                narrowed = structs.replace(file, objects={"": [file.objects[""][at]]}, extents=[Extent()])
+                block, titles = file.objects[""][at], file.titles if at == 0 else []
+                narrowed = structs.replace(file, objects={"": [block]}, extents=[Extent()], titles=titles)
             found.append(Slice(own, member, narrowed, at == 0, at == len(file.extents) - 1))
     return found
 
@@ -139,10 +142,11 @@ class Said(Struct):
 
     problems: Problems
     fatal: bool = False
+    coverage: Coverage | None = None  # of positions
 
     @classmethod
     def of_error(cls, error: InputError) -> "Said":
-        return cls(Problems(error.count, [("", 0, text) for text in error.problems]), fatal=True)
+        return cls(Problems(error.count, [("", 0, text) for text in error.problems], keys=error.keys), fatal=True)
 
 
 def all_said(name: str, slices: Sequence[tuple[int, Said]]) -> Problems:

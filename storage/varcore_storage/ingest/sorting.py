@@ -1,6 +1,6 @@
 """A slice of positions or sensitivities: parsed, checked row by row, and sorted by the chunk of each row's factor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import msgspec
@@ -10,16 +10,19 @@ import pyarrow as pa
 from varcore.arrays import IntArray
 from varcore.errors import InputError
 from varcore.projection.ties import Ties, homes_of
+from varcore_storage.ingest.ingested import SHOWN
 from varcore_storage.ingest.repeats import id_parts
-from varcore_storage.ingest.sheets import Sheet
+from varcore_storage.ingest.sheets import WRITTEN, Sheet
 from varcore_storage.ingest.slices import Said, Slice
 from varcore_storage.inputs.books import BookFile
 from varcore_storage.inputs.columns import Columns, Understood
 from varcore_storage.inputs.currencies import currencies_in
 from varcore_storage.inputs.evidence import Answers, Evidence
+from varcore_storage.inputs.lookup import text_bytes
 from varcore_storage.inputs.positions import PositionRows, is_data, read_positions
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.sensitivities import SensitivityRows, read_sensitivities
+from varcore_storage.inputs.statements.statement import Place
 from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.store.packed import Bundle
@@ -39,6 +42,8 @@ class Sorted:
     understood: Understood | None  # None if it cannot be read
     currencies: list[str]
     ties: Stored[Ties] | None  # of sensitivities
+    heading: str = ""  # this and the next are of positions
+    kept: list[str] = field(default_factory=list)  # the headers of the columns that rows can be grouped by
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class _Read:
     homes: IntArray
     held: IntArray
     ties: Ties | None = None
+    positions: PositionRows | None = None
 
 
 def sort_slice(
@@ -59,6 +65,7 @@ def sort_slice(
     conventions: Conventions,
     chunk_size: int,
     id_groups: int,
+    place: Place,
     ties: Ties | None = None,
 ) -> Sorted:
     """If the `market` is unreadable, it is read only for its own faults. `ties` are those of all its input."""
@@ -66,9 +73,9 @@ def sort_slice(
     try:
         table = rows.open(problems, partial(is_data, market) if role == "positions" else market.__contains__)
         if role == "positions":
-            read = _positions(read_positions(table, market, books, conventions, problems, evidence), chunk_size)
+            read = _positions(read_positions(table, market, books, conventions, problems, evidence, place), chunk_size)
         else:
-            found = read_sensitivities(table, market, books, conventions.currency, problems, evidence)
+            found = read_sensitivities(table, market, books, conventions, problems, evidence)
             read = _sensitivities(found, chunk_size, len(market.names), ties)
     except InputError as error:
         bundle = Bundle.of(said=[(0, 0, msgspec.json.encode(Said.of_error(error)))])
@@ -78,17 +85,26 @@ def sort_slice(
     held[read.held] = True
     checks_ids = role == "positions" and "id" in columns and not rows.source.options.get("repeated_ids")
     ids = id_parts(columns, id_groups) if checks_ids else []
-    sound = not problems.any_fault and not market.unreadable
+    coverage, texts, heading = None, dict[str, pa.Array](), ""
+    if found_rows := read.positions:
+        coverage, heading = found_rows.coverage, found_rows.columns.heading
+        texts = {SHOWN: found_rows.shown, **found_rows.columns.kept}
+    refused = coverage and coverage.lacking_rows and coverage.rule == "refuse"
+    sound = not problems.any_fault and not market.unreadable and not refused
     book = pa.DictionaryArray.from_arrays(read.numbers.pop("book").astype(np.int32), pa.array(read.books, pa.string()))
-    sheet = Sheet(read.numbers, {"id": columns.text("id"), "book": book})
+    written = {WRITTEN + title: cells for title, cells in texts.items() if title or len(text_bytes(cells))}
+    sheet = Sheet(read.numbers, {"id": columns.text("id"), "book": book, **written})
     bundle = Bundle.of(
-        said=[(0, 0, msgspec.json.encode(Said(problems)))],
+        said=[(0, 0, msgspec.json.encode(Said(problems, coverage=coverage)))],
         held=[(0, 0, np.packbits(held[:-1]).tobytes())],
         rows=sheet.parts(read.homes) if sound else [],
         ids=ids,
     )
     own = Stored.of(read.ties) if read.ties and sound else None
-    return Sorted(bundle, evidence, table.last_row, sound, columns.understood, currencies_in(columns), own)
+    kept = [title for title in reversed(texts) if title]
+    return Sorted(
+        bundle, evidence, table.last_row, sound, columns.understood, currencies_in(columns), own, heading, kept
+    )
 
 
 def _positions(rows: PositionRows, chunk_size: int) -> _Read:
@@ -97,7 +113,9 @@ def _positions(rows: PositionRows, chunk_size: int) -> _Read:
     held = [factor[table.units != 0] for table in tables for factor in table.factors.values() if factor.max() >= 0]
     rows.columns.evidence.saw(RISK, any(table.units.any() for table in tables))
     homes = np.maximum(numbers["factor"], 0) // chunk_size
-    return _Read(rows.columns, numbers, rows.inventory.books, homes, np.concatenate([np.empty(0, int), *held]))
+    return _Read(
+        rows.columns, numbers, rows.inventory.books, homes, np.concatenate([np.empty(0, int), *held]), None, rows
+    )
 
 
 def _sensitivities(rows: SensitivityRows, chunk_size: int, factors: int, ties: Ties | None) -> _Read:

@@ -1,5 +1,6 @@
 """A table's columns by their meaning, with faults reported by row."""
 
+import json
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
@@ -48,6 +49,18 @@ def clean_names(names: list[str]) -> list[str]:
     return names if plain else [clean_name(name) for name in names]
 
 
+class Unclear(InputError):
+    """A header that lacks columns. `meant` has the likeliest for each."""
+
+    def __init__(self, problems: list[str], role: str, meant: dict[str, str]) -> None:
+        keys = {f"read.{role}.columns.{column}": json.dumps(name, ensure_ascii=False) for column, name in meant.items()}
+        super().__init__(problems, keys=keys)
+        self.meant = meant
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[object, ...]]:
+        return InputError, (self.problems, self.count, self.keys)
+
+
 class Understood(Struct, frozen=True):
     """How a file was read, for a user to confirm."""
 
@@ -78,18 +91,39 @@ class Columns:
         self.source, self.problems, self.evidence, self._table = table.source, problems, evidence or Evidence(), table
         self._made: dict[tuple[str, str], object] = {}
         self._refused: dict[str, BoolArray] = {}
+        self._supplied: dict[str, np.ndarray] = {}
+        self._cells: dict[str, pa.Array] = {}
         self._at = vocabulary.match(table.header, table.source)
         self._check_header(vocabulary, required)
-        batch = table.read(list(self._at.values()))
-        self.rows, self._cells = batch.rows, dict(zip(self._at, batch.columns, strict=True))
+        self.rows = self._read()
         self._numerals = {column: Numerals(self._cells[column]) for column in numeric if column in self}
         self.evidence.proofs |= {column: numerals.proofs for column, numerals in self._numerals.items()}
+
+    def _read(self) -> IntArray:
+        """Fills in the cells, and returns their rows."""
+        batch = self._table.read(list(self._at.values()))
+        self._cells = dict(zip(self._at, batch.columns, strict=True))
+        return batch.rows
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, column: str) -> bool:
-        return column in self._at
+        return column in self._at or column in self._cells
+
+    def supply(self, column: str, values: np.ndarray) -> None:
+        """Numbers or days that other cells imply. They stand in for the column's own, where they are not blank."""
+        self._supplied[column] = values
+
+    def rewrite(self, column: str, rows: BoolArray, texts: Sequence[str]) -> None:
+        """Of a column of text."""
+        if rows.any():
+            self._cells[column] = pc.replace_with_mask(self.text(column), pa.array(rows), pa.array(texts, pa.string()))
+            self._made = {key: made for key, made in self._made.items() if key[1] != column}
+
+    def suggest(self, key: str, value: str) -> None:
+        """A line of the input's own table in the run file, which would settle a fault."""
+        self.problems.keys.setdefault(f"read.{self.source.role}.{key}", value)
 
     @property
     def understood(self) -> Understood:
@@ -101,7 +135,7 @@ class Columns:
         return Understood(self._table.description, "," in marks, len(self), ", ".join(names))
 
     def title(self, column: str) -> str:
-        return self._table.header[self._at[column]] if column in self else column
+        return self._table.header[self._at[column]] if column in self._at else column
 
     def cell(self, column: str, index: int) -> str:
         value = self._cells[column][index].as_py() if column in self else None
@@ -126,6 +160,12 @@ class Columns:
         """Of some of the input's rows."""
         self.problems.remarks.append(Remark(kind, [f"{self.source.folder or self.source.name}: ", *parts]))
 
+    def suspect(self, kind: str, *parts: str | Listing, stakes: dict[str, float | None] | None = None) -> None:
+        """The same as a concern. Without `stakes`, the total may be off by any amount."""
+        self.problems.remarks.append(
+            Remark(kind, [f"{self.source.folder or self.source.name}: ", *parts], stakes or {})
+        )
+
     def listed(self, wanted: BoolArray) -> Listing:
         return Listing.of_rows(self.rows[wanted])
 
@@ -146,14 +186,14 @@ class Columns:
 
     def peek(self, column: str) -> FloatArray:
         """A column's numbers without any complaint: NaN for what is empty or faulty."""
-        return (
-            np.nan_to_num(self._parsed(column).values, nan=np.nan, posinf=np.nan)
-            if column in self
-            else np.full(len(self), np.nan)
-        )
+        values = np.full(len(self), np.nan)
+        if column in self:
+            values = np.nan_to_num(self._parsed(column).values, nan=np.nan, posinf=np.nan)
+        supplied = self._supplied.get(column)
+        return values if supplied is None else np.where(np.isnan(supplied), values, supplied)
 
     def peek_days(self, column: str) -> IntArray:
-        return self._dates(column).days
+        return self._dates(column).days if column in self else np.full(len(self), NO_DATE)
 
     def text(self, column: str) -> pa.Array:
         if column not in self:
@@ -174,22 +214,29 @@ class Columns:
 
     def numbers(self, column: str, needed: BoolArray | bool = True, default: float | None = None) -> FloatArray:
         """NaN where a cell is not `needed` or is faulty. An empty cell is `default`, or a fault without one."""
-        if column not in self and default is not None:
+        if column not in self and default is not None and column not in self._supplied:
             return np.where(needed, default, np.full(len(self), np.nan))
-        values = np.full(len(self), np.nan)
-        empty = np.ones(len(self), bool)
+        values, empty = np.full(len(self), np.nan), np.ones(len(self), bool)
+        supplied = ~np.isnan(self._supplied[column]) & needed if column in self._supplied else np.zeros(len(self), bool)
         if column in self:
             parsed = self._parsed(column)
-            self.refuse(np.isinf(parsed.values) & needed, column, parsed.fault)
+            self.refuse(faulty := np.isinf(parsed.values) & needed & ~supplied, column, parsed.fault)
+            if faulty.any() and any("could be" in reason for reason in parsed.reasons.values()):
+                self.suggest("decimal", '"."  # or ","')
             values = np.where(np.isfinite(parsed.values) & needed, parsed.values, np.nan)
             empty = np.isnan(parsed.values)
-            if column in self.source.options.get("percent", []) or "%" in self.title(column):
+            if self.is_percent(column):
                 values = np.where(self.in_percent(column), values, values / 100)
+        if supplied.any():
+            values[supplied], empty[supplied] = self._supplied[column][supplied], False
         if default is None:
             self.require(empty & needed, column, "a number")
         else:
             values[empty & needed] = default
         return values
+
+    def is_percent(self, column: str) -> bool:
+        return column in self.source.options.get("percent", []) or "%" in self.title(column)
 
     def in_percent(self, column: str) -> BoolArray:
         return pc.match_substring(self.text(column), "%").to_numpy(zero_copy_only=False)
@@ -197,10 +244,14 @@ class Columns:
     def days(self, column: str, needed: BoolArray) -> IntArray:
         """Days since 1970 where `needed`; `NO_DATE` elsewhere, and where a cell is faulty."""
         days, faulty = np.full(len(self), NO_DATE), np.zeros(len(self), bool)
+        supplied = self._supplied.get(column, days)
         if column in self:
             parsed = self._dates(column)
-            days, faulty = np.where(needed, parsed.days, NO_DATE), parsed.faulty
+            days, faulty = np.where(needed, parsed.days, NO_DATE), parsed.faulty & (supplied == NO_DATE)
             self.refuse(faulty & needed, column, parsed.fault)
+            if (faulty & needed).any() and (pattern := parsed.likely_format()):
+                self.suggest("date_format", pattern)
+        days = np.where((supplied != NO_DATE) & needed, supplied, days)
         self.require((days == NO_DATE) & ~faulty & needed, column, "a date")
         return days
 
@@ -213,9 +264,9 @@ class Columns:
             first = self.listed(empty).shown_as("first")
             self.remark("fault", f'there is no column "{column}", which row ', first, f" needs. Add it, or set {key}.")
 
-    def _check_header(self, vocabulary: Vocabulary, required: Sequence[str]) -> None:
-        header, source, faults = self._table.header, self.source, []
-        used, ignored = set(self._at.values()), source.options.get("ignore", [])
+    def _check_header(self, vocabulary: Vocabulary, required: Sequence[str], also_used: Sequence[int] = ()) -> None:
+        header, source, faults, keys = self._table.header, self.source, [], dict[str, str]()
+        used, ignored = {*self._at.values(), *also_used}, source.options.get("ignore", [])
         others = [name for at, name in enumerate(header) if name and at not in used and name not in ignored]
         absent = [column for column in vocabulary.columns if column not in self]
         # A misspelt "multiplier" must not quietly become the default.
@@ -223,12 +274,16 @@ class Columns:
         for name, column in meant.items():
             key = source.setting(f"ignore = [{quoted(name)}]")
             faults.append(f'the column {quoted(name)} is unknown. Did you mean "{column}"? Rename it, or set {key}.')
+            keys[column] = name
         for column in required:
             if column not in self and column not in meant.values():
-                near = get_close_matches(column, others, n=1, cutoff=0.3)
-                key = source.setting(f"columns = {{ {column} = {quoted(near[0] if near else 'ITS HEADER')} }}")
+                keys[column] = self._likely(column, [name for name in others if name not in keys.values()])
+                key = source.setting(f"columns = {{ {column} = {quoted(keys[column])} }}")
                 faults.append(f'there is no column "{column}" among {some(header, 12)}. Add it, or set {key}.')
         if faults:
-            raise InputError([f"{source.name}: {fault}" for fault in faults])
+            raise Unclear([f"{source.name}: {fault}" for fault in faults], source.role, keys)
         if others := [name for name in others if not name.startswith("__index_level_")]:
             self.note("reading", f"these columns are not used: {some(others)}.")
+
+    def _likely(self, column: str, headers: list[str]) -> str:
+        return next(iter(get_close_matches(column, headers, n=1, cutoff=0.3)), "ITS HEADER")

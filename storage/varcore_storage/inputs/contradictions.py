@@ -5,17 +5,22 @@ import numpy as np
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.holdings import Inventory
 from varcore.instruments.positions import Positions
+from varcore.instruments.stock import Stock
 from varcore.words import quoted
 from varcore_storage.inputs.columns import Columns
 from varcore_storage.inputs.remarks import Listing
 from varcore_storage.inputs.rows import Cells, Peers, Rows
+from varcore_storage.inputs.terms import QUOTED
 from varcore_storage.inputs.vocabulary import plain
 
 # The facts of a whole input that these checks go by.
-NAMED, BLANK, FOREIGN, QUOTED, TRADES = "currency", "no currency", "foreign currency", "quote", "joins a run"
+NAMED, BLANK, FOREIGN, TRADES = "currency", "no currency", "foreign currency", "joins a run"
+_SPLIT = 1.2  # the least ratio of prices that suggests one
 
 
-def noted_cells(columns: Columns, inventory: Inventory, quote: FloatArray, given: BoolArray, free: BoolArray) -> Cells:
+def noted_cells(
+    columns: Columns, inventory: Inventory, proxied: BoolArray, quote: FloatArray, given: BoolArray, free: BoolArray
+) -> Cells:
     """What the checks need of a slice's cells. What they need of all slices becomes its evidence."""
     (codes, names), saw = columns.categories("currency"), columns.evidence.saw
     named, multiplier = np.array(list(map(bool, names)), bool)[codes], columns.peek("multiplier")
@@ -30,7 +35,9 @@ def noted_cells(columns: Columns, inventory: Inventory, quote: FloatArray, given
         saw(f"multiplier of {type(table).__name__}", (stated & (multiplier != 1))[table.row].any())
         linear[table.row] = table.has_underlying and not hasattr(table, "strike")
     struck = linear & (columns.peek("strike") > 0)
-    return Cells(columns.rows.astype(np.int32), columns.peek("price"), quote, given, free, stated, struck, named)
+    return Cells(
+        columns.rows.astype(np.int32), columns.peek("price"), quote, given, free, stated, struck, named, proxied
+    )
 
 
 def check_multipliers(file: Rows) -> None:
@@ -83,3 +90,27 @@ def check_types(file: Rows) -> None:
         listed = Listing.of_rows(file.cells.line[struck])
         text = " have a strike, and are priced by their type as no option. Correct the type, or empty the strike."
         file.suspect("type", np.flatnonzero(struck), file.risk(struck), "rows ", listed, text)
+
+
+def check_strikes(file: Rows) -> None:
+    """A stock that goes by its value may be on adjusted prices. The options beside it may not."""
+    if "title price" not in file.facts:
+        return
+    parted = [np.empty(0, int)]
+    for stocks in (table for table in file.inventory.tables if isinstance(table, Stock)):
+        price, own = (
+            file.cells.price[stocks.row],
+            (stocks.units != 0) & ~stocks.absolute & ~file.cells.proxied[stocks.row],
+        )
+        parted.append(
+            stocks.factor[own & (price > 0) & (np.fmax(price, stocks.spot) > _SPLIT * np.fmin(price, stocks.spot))]
+        )
+    struck = file.where(
+        lambda table: hasattr(table, "strike") & (table.units != 0) & np.isin(table.factor, np.concatenate(parted))
+    )
+    if len(rows := np.flatnonzero(struck)):
+        text = (
+            " are on stocks whose price in the file is far from ours, so their strikes may not fit our prices. Give "
+            "prices as they were quoted, with a [[correction]] for each split."
+        )
+        file.suspect("value", rows, None, "the options in ", file.listed(rows), text)

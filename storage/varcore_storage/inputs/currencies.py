@@ -1,13 +1,19 @@
 """Which series converts each currency into that of the results."""
 
+import re
+
 import numpy as np
 import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.market.pairs import CODES, exchange_rate
+from varcore.market.pairs import CODES, exchange_rate, is_exchange_rate
 from varcore.words import quoted
 from varcore_storage.inputs.columns import Columns, categories
+from varcore_storage.inputs.evidence import Evidence
+from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.universe import Universe
+
+HOME = "home currency"  # a fact
 
 
 def _code(name: str) -> str:
@@ -18,6 +24,20 @@ def currencies_in(columns: Columns) -> list[str]:
     return sorted(set(map(_code, columns.categories("currency")[1])) - {""})
 
 
+def note_home_currency(header: list[str], evidence: Evidence) -> None:
+    """A statement names its own in a header, such as "Value in EUR"."""
+    codes = (code for name in header[:200] for code in re.findall(r"(?:\(| in )([A-Z]{3})\b", name))
+    evidence.saw(HOME, next(filter(CODES.__contains__, codes), ""))
+
+
+def ask_for_currency(named: list[str], home: str, currency: str | None, file: str, problems: Problems) -> None:
+    if currency is None and len(named) > 1:
+        likely = home or named[-1]
+        text = f'it names {", ".join(named)}. Say which the results are in: currency = "{likely}" in the run file.'
+        problems.add(file, 0, f"{file}: {text}")
+        problems.keys["currency"] = f'"{likely}"  # that of the results; above the first table'
+
+
 def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
     """Foreign cash that is named only as an underlying would pass for riskless."""
     if not cash.any():
@@ -25,7 +45,7 @@ def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
     codes, names = categories(pc.if_else(cash, columns.text("underlying"), ""))
     (own, currencies), named = columns.categories("currency"), np.array([name[:3].upper() for name in names])[codes]
     stated = np.array([name.upper() for name in currencies])[own]
-    foreign = np.array([len(name) in (3, 6) and name[:3].upper() in CODES for name in names], bool)[codes]
+    foreign = np.array([name.upper() in CODES or is_exchange_rate(name.upper()) for name in names], bool)[codes]
     columns.refuse(
         cash & foreign & (stated == "") & (named != (currency or "")),
         "underlying",
@@ -33,14 +53,11 @@ def check_cash(columns: Columns, cash: BoolArray, currency: str | None) -> None:
     )
 
 
-def exchange_rates(
-    columns: Columns, universe: Universe, currency: str | None, needed: BoolArray
-) -> tuple[IntArray, FloatArray]:
-    """Each row's currency factor, −1 for the results' own currency, and today's rate."""
+def currency_factors(columns: Columns, universe: Universe, currency: str | None) -> IntArray:
+    """Each row's: −1 for the results' own currency, and −2 for one that has no series."""
     codes, written = columns.categories("currency")
-    names = list(map(_code, written))
     if currency is None:
-        return np.full(len(columns), -1), np.ones(len(columns))
+        return np.full(len(columns), -1)
 
     def series(name: str) -> int:
         inverse = universe.find(currency + name)
@@ -49,7 +66,15 @@ def exchange_rates(
             found = inverse
         return found if 0 <= found < universe.priced and universe.modelled[found] else -2
 
-    factor = np.array([-1 if name in ("", currency) else series(name) for name in names], int)[codes]
+    return np.array([-1 if name in ("", currency) else series(name) for name in map(_code, written)], int)[codes]
+
+
+def exchange_rates(
+    columns: Columns, factor: IntArray, universe: Universe, currency: str | None, needed: BoolArray
+) -> tuple[IntArray, FloatArray]:
+    """The `currency_factors` that are needed, and today's rates."""
+    codes, written = columns.categories("currency")
+    names = list(map(_code, written))
     columns.refuse(
         (factor == -2) & needed & (not universe.unreadable),
         "currency",

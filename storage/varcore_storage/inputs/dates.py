@@ -129,6 +129,14 @@ class Dates:
         cell = self.cells[index].as_py() or ""
         return f"{quoted(cell)} {self.reasons.get(cell, 'is not a date. Write one such as 2024-03-15.')}"
 
+    def likely_format(self) -> str | None:
+        """In TOML, for cells that could be read in two orders."""
+        unclear = (_THREE.match(cell) for cell, reason in self.reasons.items() if reason.startswith("could be"))
+        if not (match := next(filter(None, unclear), None)):
+            return None
+        mark, year = match[2], "%Y" if len(match[4]) == 4 else "%y"
+        return f'"{mark.join(["%m", "%d", year])}"  # or "{mark.join(["%d", "%m", year])}"'
+
 
 class Datings:
     """Cells of dates whose order of day and month is yet to be settled. `orders` is None if it does not matter."""

@@ -15,6 +15,7 @@ from varcore_storage.inputs.numbers import Numerals, Parsed, Proofs
 from varcore_storage.inputs.source import Source
 
 Answers = dict[str, str]
+_ABOUT = 0.21
 
 
 class Evidence(Struct):
@@ -22,13 +23,14 @@ class Evidence(Struct):
     proofs: dict[str, Proofs] = {}  # by column
     orders: dict[str, Orders] = {}
     firsts: dict[str, str] = {}  # by fact: the first that any row gave
+    weights: float = 0.0  # their sum
 
     @classmethod
     def merged(cls, slices: Iterable[Self]) -> Self:
         """In the order of the file."""
         whole = cls()
         for one in slices:
-            whole.firsts = one.firsts | whole.firsts
+            whole.firsts, whole.weights = one.firsts | whole.firsts, whole.weights + one.weights
             for column, proofs in one.proofs.items():
                 whole.proofs[column] = whole.proofs.get(column, Proofs()) + proofs
             for column, orders in one.orders.items():
@@ -41,7 +43,14 @@ class Evidence(Struct):
             return self.proofs.get(subject, Proofs()).mark or sum(self.proofs.values(), Proofs()).mark
         if kind == "order":
             return self.orders[subject].best if subject in self.orders else ""
+        if kind == "whole":
+            return next((str(one) for one in (1, 100) if abs(self.weights / one - 1) < _ABOUT), "")
         return self.firsts.get(subject, "")
+
+    def whole(self, weights: float) -> int | None:
+        """What all the file's weights add up to, of which these are some, if that is about 1 or 100."""
+        self.weights = weights
+        return int(self._assume("whole") or 0) or None
 
     def numbers(self, column: str, numerals: Numerals, source: Source, separator: str) -> Parsed:
         """By the decimal mark that most of the column's `proofs` show, else most of the file's."""

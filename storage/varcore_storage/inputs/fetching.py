@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import obstore
 from obstore.store import S3Store
 
@@ -19,15 +20,16 @@ from varcore_storage.s3 import brief, open_bucket
 from varcore_storage.settings import Settings
 from varcore_storage.store.objects import StoreError
 from varcore_storage.store.overlapping import overlapped
-from varcore_storage.urls import is_url
+from varcore_storage.store.store import Store
+from varcore_storage.urls import FRAME, is_url
 
 
 @contextmanager
-def local_sources(settings: Settings, roles: list[str]) -> Iterator[dict[str, Source]]:
+def local_sources(settings: Settings, roles: list[str], store: Store) -> Iterator[dict[str, Source]]:
     with TemporaryDirectory(prefix="varcore-", ignore_cleanup_errors=True) as folder:
         locations = {role: settings.location(role) for role in roles}
         paths = {
-            role: _fetch(place, Path(folder, role)) if is_url(place) else Path(place)
+            role: _fetch(place, Path(folder, role), store) if is_url(place) else Path(place)
             for role, place in locations.items()
         }
         for path in paths.values():
@@ -47,12 +49,19 @@ def size_of(location: str) -> int:
     return 0
 
 
-def _fetch(url: str, folder: Path) -> Path:
+def keep_frame(store: Store, role: str, parquet: bytes) -> str:
+    """The location of an input that is no file."""
+    return f"{FRAME}{store.write({'bytes': (('byte',), np.frombuffer(parquet, np.uint8))})}/{role}"
+
+
+def _fetch(url: str, folder: Path, store: Store) -> Path:
     target = folder / (re.sub(r"[*?\[\]]", "_", url.rstrip("/").rsplit("/", 1)[1]).lstrip(".") or "input")
     folder.mkdir()
     try:
         if url.startswith("s3://"):
             return _fetch_objects(url, target)
+        elif url.startswith(FRAME):
+            target.write_bytes(store.read(url.removeprefix(FRAME).partition("/")[0])["bytes"].data)
         else:
             with urllib.request.urlopen(url, timeout=120) as response, target.open("wb") as file:
                 shutil.copyfileobj(response, file)

@@ -1,48 +1,56 @@
 """Positions in any instrument. The words for their types, and their own columns, follow from the declarations."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.errors import InputError
 from varcore.instruments.chains import Carries
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.holdings import Inventory
 from varcore.instruments.option import Option
 from varcore.instruments.positions import Fault, Positions
-from varcore.instruments.table import INSTRUMENTS, TYPES
+from varcore.instruments.table import TYPES
 from varcore.instruments.terms import CARRY, VOLATILITY, Expiry, Term
+from varcore.market.pairs import exchange_rate
+from varcore.words import quoted
 from varcore_storage.inputs.books import BookFile, assign_books
-from varcore_storage.inputs.columns import Columns
-from varcore_storage.inputs.contradictions import check_currencies, check_multipliers, check_types, noted_cells
-from varcore_storage.inputs.currencies import check_cash, exchange_rates
+from varcore_storage.inputs.columns import Columns, Unclear
+from varcore_storage.inputs.contradictions import (
+    check_currencies,
+    check_multipliers,
+    check_strikes,
+    check_types,
+    noted_cells,
+)
+from varcore_storage.inputs.currencies import (
+    HOME,
+    ask_for_currency,
+    check_cash,
+    currencies_in,
+    currency_factors,
+    exchange_rates,
+    note_home_currency,
+)
 from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.quotes import check_placeholders, with_quotes
 from varcore_storage.inputs.rows import Cells, Peers, Rows
+from varcore_storage.inputs.statements.coverage import Coverage
+from varcore_storage.inputs.statements.headers import TERMS
+from varcore_storage.inputs.statements.kinds import Kinds, recognise
+from varcore_storage.inputs.statements.reconciling import check_dates, reconcile
+from varcore_storage.inputs.statements.sizes import read_figures, read_units, weighted_amounts
+from varcore_storage.inputs.statements.statement import Place, Statement
+from varcore_storage.inputs.statements.words import FUTURE, STOCK, WORDS
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.terms import Conventions, Fields, read_expiry, read_term
 from varcore_storage.inputs.universe import Universe
-from varcore_storage.inputs.vocabulary import POSITION_COLUMNS, Vocabulary
-
-_TERMS = list(dict.fromkeys(term for instrument in INSTRUMENTS for term in instrument.terms))
-_NUMERIC = list(dict.fromkeys(["quantity", "multiplier", *(column for term in _TERMS for column in term.numeric)]))
-_WORDS = {word: number for number, entry in TYPES.items() for word in entry.words.split()}
-_RIGHTS = {word: number for word, number in _WORDS.items() if TYPES[number].instrument is Option}
-_OPTION = max(TYPES) + 1  # a type that leaves call or put to another column
-_WORDS |= dict.fromkeys(["option", "opt"], _OPTION)
-_SIDES = {"": 2, "long": 1, "buy": 1, "b": 1, "l": 1, "short": 0, "sell": 0, "s": 0}
-
-
-def _vocabulary() -> Vocabulary:
-    headers = dict(POSITION_COLUMNS)
-    for column, others in (pair for term in _TERMS for pair in term.columns.items()):
-        headers[column] = f"{headers.get(column, '')} {others}"
-    return Vocabulary((), **headers)
-
-
-POSITIONS = _vocabulary()
 
 
 @dataclass(frozen=True)
@@ -51,12 +59,14 @@ class PositionRows:
 
     inventory: Inventory
     cells: Cells
-    columns: Columns
+    columns: Statement
+    coverage: Coverage
+    shown: pa.Array  # the name in the file, where that of the row's series will not do
 
 
 def is_data(universe: Universe, cell: str) -> bool:
     """Whether a cell shows that its row is no footer."""
-    return cell.lower() in _WORDS or cell in universe
+    return cell.lower() in WORDS or cell in universe
 
 
 def read_positions(
@@ -66,13 +76,26 @@ def read_positions(
     conventions: Conventions,
     problems: Problems,
     evidence: Evidence,
+    place: Place,
 ) -> PositionRows:
     """Each row by itself. `judged` does the rest, once the rows of each underlying are together."""
-    typed = "option_type" if any(POSITIONS.meaning(name) == "option_type" for name in table.header) else "type"
-    columns = Columns(table, POSITIONS, problems, [typed, "quantity"], _NUMERIC, evidence)
-    inventory, read = _inventory(columns, universe, books, conventions)
-    quotes = read[VOLATILITY]["price"], ~np.isnan(read[VOLATILITY]["volatility"]), read[CARRY]["free"]
-    return PositionRows(inventory, noted_cells(columns, inventory, *quotes), columns)
+    note_home_currency(table.header, evidence)
+    try:
+        return _read(Statement(table, universe, place, problems, evidence), universe, books, conventions)
+    except Unclear as unclear:
+        # Reading on with the likeliest columns shows which other keys are needed.
+        options = table.source.options
+        table.source = replace(table.source, options=options | {"columns": options.get("columns", {}) | unclear.meant})
+        with suppress(InputError):
+            found = _read(
+                Statement(table, universe, place, tried := Problems(), Evidence()), universe, books, conventions
+            )
+            found.coverage.tell("", universe, tried)
+            ask_for_currency(
+                currencies_in(found.columns), evidence.firsts.get(HOME, ""), conventions.currency, "", tried
+            )
+            unclear.keys |= tried.keys
+        raise
 
 
 def judged(file: Rows, conventions: Conventions, peers: Peers) -> tuple[Inventory, Carries]:
@@ -87,14 +110,13 @@ def judged(file: Rows, conventions: Conventions, peers: Peers) -> tuple[Inventor
     file = replace(file, inventory=Inventory(file.inventory.books, tables))
     check_multipliers(file)
     check_types(file)
+    check_strikes(file)
     return file.inventory, carries
 
 
-def _inventory(
-    columns: Columns, universe: Universe, books: BookFile | None, conventions: Conventions
-) -> tuple[Inventory, dict[Term, Fields]]:
-    """The positions as their cells have them, and all that each term gave."""
-    types = _types(columns)
+def _read(columns: Statement, universe: Universe, books: BookFile | None, conventions: Conventions) -> PositionRows:
+    kinds = recognise(columns, universe, conventions)
+    types, figures = kinds.types, read_figures(columns, kinds)
 
     def rows_of(wanted: Callable[[type[Positions]], bool]) -> BoolArray:
         return np.isin(types, [number for number, entry in TYPES.items() if wanted(entry.instrument)], kind="table")
@@ -103,20 +125,26 @@ def _inventory(
         return rows_of(lambda instrument: term in instrument.terms)
 
     read, expired = dict[Term, Fields](), np.zeros(len(columns), bool)
-    for expiry in (term for term in reversed(_TERMS) if isinstance(term, Expiry)):
+    for expiry in (term for term in reversed(TERMS) if isinstance(term, Expiry)):
         read[expiry], ended = read_expiry(columns, expiry, having(expiry), conventions.as_of)
         expired |= ended
-    cash = rows_of(lambda instrument: not instrument.has_underlying)
-    common = _market(columns, universe, conventions.currency, ~expired, cash)
-    common["vanilla"] = rows_of(lambda instrument: instrument is Option)
-    multiplier = columns.numbers("multiplier", default=1.0)
-    columns.refuse(
-        multiplier <= 0, "multiplier", lambda at: f"{multiplier[at]:g} is not above 0. Put the sign in quantity."
-    )
-    for term in (term for term in _TERMS if term not in read):
-        read[term] = read_term(columns, term, having(term) & ~expired, common, universe, conventions)
-    common["book"], names = assign_books(columns, books)
-    common["units"] = np.where(expired, 0.0, _quantities(columns) * multiplier)
+    cash, (book, names) = rows_of(lambda instrument: not instrument.has_underlying), assign_books(columns, books)
+    amounts = weighted_amounts(columns, ~expired, book, names, conventions.navs) if columns.size == "weight" else None
+    currency = currency_factors(columns, universe, conventions.currency)
+    rate = np.where(currency == -2, np.nan, exchange_rate(np.maximum(currency, -1), universe.spot, universe.inverted))
+    worth = figures.worth * rate if amounts is None else np.abs(amounts)
+
+    lacking = _lacking(columns, kinds, universe) & ~expired & ~cash
+    factor, proxied, stand_ins = _with_stand_ins(columns, kinds, lacking, worth, universe)
+    live = ~expired & (~lacking | proxied)
+    universe.locate(columns, kinds.named, live & ~cash & ~proxied, spot=True)
+    common = _market(columns, factor, currency, universe, conventions.currency, live, cash)
+    common |= {"book": book, "vanilla": rows_of(lambda instrument: instrument is Option)}
+    for term in (term for term in TERMS if term not in read):
+        read[term] = read_term(columns, term, having(term) & live, common, universe, conventions)
+    for fields in (read[term] for term in TERMS if isinstance(term, Expiry)):
+        fields |= {name: values * live for name, values in fields.items()}
+    common["units"], counted = read_units(columns, kinds, figures, amounts, live, proxied, common, conventions)
 
     def column(instrument: type[Positions], name: str) -> np.ndarray:
         own = (np.nan_to_num(read[term][name]) for term in instrument.terms if name in read[term])
@@ -125,13 +153,57 @@ def _inventory(
     inventory = Inventory.of(names, types, column)
     for table in inventory.tables:
         for fault in table.faults():
-            _refuse(columns, table, fault._replace(rows=fault.rows & ~expired[table.row]))
-    return inventory, read
+            _refuse(columns, table, fault._replace(rows=fault.rows & live[table.row]))
+    daily = np.nan_to_num(np.append(universe.volatility, 0.0)[common["factor"]])
+    if not universe.unreadable:
+        reconcile(columns, types, figures, counted, (common["factor"] >= 0) & ~proxied, common, daily, names)
+    check_dates(columns, conventions.as_of)
+
+    ours = np.abs(common["units"] * common["spot"]) * rate * ~common["vanilla"]
+    values = np.where(np.isnan(worth) & ~lacking, ours, worth)
+    coverage = Coverage.of(columns, kinds.named, lacking, kinds.unmodelled, stand_ins, proxied, values, (book, names))
+    quotes = read[VOLATILITY]["price"], ~np.isnan(read[VOLATILITY]["volatility"]), read[CARRY]["free"]
+    shown = pc.if_else(lacking | ((factor < 0) & ~cash), columns.text("underlying"), "")
+    return PositionRows(inventory, noted_cells(columns, inventory, proxied, *quotes), columns, coverage, shown)
 
 
-def _market(columns: Columns, universe: Universe, currency: str | None, live: BoolArray, cash: BoolArray) -> Fields:
-    factor = universe.locate(columns, universe.named_in(columns, "underlying"), live & ~cash, spot=True)
-    currency_factor, exchange_rate = exchange_rates(columns, universe, currency, live)
+def _lacking(columns: Statement, kinds: Kinds, universe: Universe) -> BoolArray:
+    """The rows that have no series. Unless such are refused, neither has a series that is faulty or has no spot."""
+    factor = kinds.named.factor
+    lacking = (factor < 0) | (factor >= universe.priced) | kinds.unmodelled
+    if columns.source.options.get("missing", "refuse") != "refuse":
+        lacking |= np.isnan(np.append(universe.spot, 1.0)[factor])
+    return lacking & kinds.named.given & (not universe.unreadable)
+
+
+def _with_stand_ins(
+    columns: Statement, kinds: Kinds, lacking: BoolArray, worth: FloatArray, universe: Universe
+) -> tuple[IntArray, BoolArray, dict[str, str]]:
+    """Each row's factor, the rows that have a stand-in, and the stand-in of each name. Only stocks and futures can."""
+    factor = np.where(lacking, -1, kinds.named.factor)
+    if columns.source.options.get("missing") != "proxy":
+        return factor, np.zeros(len(columns), bool), {}
+    rows = lacking & ~kinds.unmodelled & ((kinds.types == STOCK) | (kinds.types == FUTURE))
+    why = 'has no series, and no value that a stand-in could take. Give its value or its price, or choose "skip".'
+    columns.refuse(rows & np.isnan(worth), "underlying", lambda at: f"{quoted(kinds.named.name(at))} {why}")
+    rows &= ~np.isnan(worth)
+    names, places = np.unique([kinds.named.name(at) for at in np.flatnonzero(rows).tolist()], return_inverse=True)
+    series = universe.stand_ins(names.tolist())
+    factor[rows] = series[places]
+    pairs = zip(names.tolist(), series.tolist(), strict=True)
+    return factor, rows & (factor >= 0), {name: universe.names[one] for name, one in pairs if one >= 0}
+
+
+def _market(
+    columns: Columns,
+    factor: IntArray,
+    currencies: IntArray,
+    universe: Universe,
+    currency: str | None,
+    live: BoolArray,
+    cash: BoolArray,
+) -> Fields:
+    currency_factor, rate = exchange_rates(columns, currencies, universe, currency, live)
     check_cash(columns, cash, currency)
     factor = np.where(cash, currency_factor, factor)
     return {
@@ -141,17 +213,8 @@ def _market(columns: Columns, universe: Universe, currency: str | None, live: Bo
         "inverted": np.append(universe.inverted, False)[factor] & ~cash,
         "currency_factor": currency_factor,
         "currency_scale": universe.scale(currency_factor),
-        "exchange_rate": exchange_rate,
+        "exchange_rate": rate,
     }
-
-
-def _types(columns: Columns) -> IntArray:
-    column, names = "type" if "type" in columns else "option_type", [one.words.split()[0] for one in TYPES.values()]
-    types = columns.choices(column, _WORDS, True, f"Write {', '.join(names[:-1])} or {names[-1]}.")
-    if (vague := types == _OPTION).any():
-        rights = "option_type" if "option_type" in columns else column
-        types = np.where(vague, columns.choices(rights, _RIGHTS, vague, "Write call or put."), types)
-    return types
 
 
 def _refuse(columns: Columns, table: Positions, fault: Fault) -> None:
@@ -160,14 +223,3 @@ def _refuse(columns: Columns, table: Positions, fault: Fault) -> None:
     faulty[table.row[fault.rows]] = True
     faulty &= ~columns.faulty(fault.column)
     columns.refuse(faulty, fault.column, lambda at: fault.why(int(np.searchsorted(table.row, at))))
-
-
-def _quantities(columns: Columns) -> FloatArray:
-    quantity = columns.numbers("quantity")
-    if "side" not in columns:
-        return quantity
-    side = columns.choices("side", _SIDES, True, "Write long or short.")
-    columns.refuse(
-        (side == 1) & (quantity < 0), "side", lambda at: f"it is long, and the quantity is {quantity[at]:g}."
-    )
-    return np.where(side == 0, -np.abs(quantity), quantity)

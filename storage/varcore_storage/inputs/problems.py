@@ -35,6 +35,7 @@ class Problems(Struct):
     notices: list[Notice] = []
     concerns: list[Concern] = []
     remarks: list[Remark] = []
+    keys: dict[str, str] = {}  # as an InputError has them
 
     def add(self, file: str, row: int, text: str) -> None:
         self.count += 1
@@ -53,6 +54,7 @@ class Problems(Struct):
         self.listed += [(file or own, row + rows, shifted(text, rows)) for own, row, text in other.listed]
         self.notices += [Notice(kind, shifted(text, rows)) for kind, text in other.notices]
         self.concerns += other.concerns
+        self.keys = other.keys | self.keys
         places = {remark.sentence: at for at, remark in enumerate(self.remarks)}
         for remark in other.remarks:
             if (at := places.setdefault(remark.sentence, len(self.remarks))) < len(self.remarks):
@@ -65,7 +67,7 @@ class Problems(Struct):
         said = [Remark(kind, [text]) for kind, text in dict.fromkeys(self.notices)]
         said += [remark for remark in self.remarks if remark.holds]
         listed = [(name, row, unmarked(text, files)) for _, row, text in self.listed]
-        found = type(self)(self.count, listed, [], list(self.concerns))
+        found = type(self)(self.count, listed, [], list(self.concerns), keys=self.keys)
         for remark in sorted(said, key=_rank):
             text = unmarked(str(remark), files)
             if remark.kind == "fault":
@@ -104,12 +106,13 @@ class Problems(Struct):
             for text in error.problems:
                 self.add(text.split(",")[0], 0, text)
             self.count += error.count - len(error.problems)
+            self.keys |= error.keys
 
     def raise_if_any(self) -> None:
         if self.count:
             files = {file: at for at, file in enumerate(dict.fromkeys(file for file, _, _ in self.listed))}
             listed = sorted(self.listed, key=lambda entry: (files[entry[0]], entry[1]))
-            raise InputError([text for *_, text in listed], self.count)
+            raise InputError([text for *_, text in listed], self.count, self.keys)
 
 
 def _rank(remark: Remark) -> tuple[int, str, int, str]:

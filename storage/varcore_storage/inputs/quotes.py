@@ -64,7 +64,7 @@ def _with_implied_volatility(
     file: Rows, options: Option, price: FloatArray, quoted: BoolArray, fall_back: bool, peers: Peers
 ) -> Option:
     rows, volatility = np.flatnonzero(quoted), options.volatility.copy()
-    implied = implied_volatility(options.take(rows), price[rows])
+    implied = implied_volatility(options.take(rows), np.nan_to_num(price[rows]))
     # A price of nothing is a missing quote; a volatility of zero would make the option riskless.
     volatility[rows] = np.where(price[rows] > 0, implied.volatility, np.nan)
     bad = quoted & np.isnan(volatility)
@@ -79,20 +79,22 @@ def _with_implied_volatility(
             )
 
         file.refuse(options, Fault(bad, "price", why))
+        file.problems.keys |= {"options.bad_price": '"fallback"'} if bad.any() else {}
     elif bad.any():
         known = [*[replace(options, volatility=volatility)] * (not peers.inclusive), *peers.on(options.factor[bad])]
         volatility[bad] = borrowed(options.take(bad), known, file.universe.volatility)
-        hopeless = "it is out of range, with nothing to fall back on. Correct it."
+        hopeless = "it is empty or out of range, with nothing to fall back on. Correct it."
         file.refuse(options, Fault(np.isnan(volatility), "price", lambda row: hopeless))
-        text = (
-            " prices are outside the no-arbitrage range. Those options take the volatility of their neighbours in "
-            "strike, else the underlying's historical one: rows "
-        )
-        listed = Listing.of_rows(file.cells.line[options.row[bad]], 1000)
-        guessed = replace(options, volatility=np.nan_to_num(volatility)).take(bad)
-        stakes = stake_of_volatility(guessed, _GUESS * guessed.volatility, file.daily(options)[bad])
-        parts = Listing("count", listed.count), text, listed, ". Correct the prices."
-        file.suspect("volatility", options.row[bad], stakes, *parts)
+        source = "take the volatility of their neighbours in strike, else the underlying's historical one: rows "
+        for own, text, remedy in [
+            (bad & ~np.isnan(price), " prices are outside the no-arbitrage range. Those options", "Correct the prices"),
+            (bad & np.isnan(price), " options have neither a price nor a volatility. They", "Give either"),
+        ]:
+            listed = Listing.of_rows(file.cells.line[options.row[own]], 1000)
+            guessed = replace(options, volatility=np.nan_to_num(volatility)).take(own)
+            stakes = stake_of_volatility(guessed, _GUESS * guessed.volatility, file.daily(options)[own])
+            parts = Listing("count", listed.count), f"{text} {source}", listed, f". {remedy}."
+            file.suspect("volatility", options.row[own], stakes, *parts)
     return replace(options, volatility=np.nan_to_num(volatility))
 
 

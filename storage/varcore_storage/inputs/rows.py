@@ -31,6 +31,7 @@ class Cells(Columnar):
     has_multiplier: BoolArray
     has_strike: BoolArray
     has_currency: BoolArray
+    proxied: BoolArray  # whether its series only stands in
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,10 @@ from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.remarks import Listing, Remark
 from varcore_storage.inputs.tables.table import Table
+from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.inputs.vocabulary import SENSITIVITIES
+from varcore_storage.inputs.yields import check_yields
 
 _ALL = 10**9
 
@@ -34,7 +36,7 @@ def read_sensitivities(
     table: Table,
     universe: Universe,
     books: BookFile | None,
-    currency: str | None,
+    conventions: Conventions,
     problems: Problems,
     evidence: Evidence,
 ) -> SensitivityRows:
@@ -46,9 +48,11 @@ def read_sensitivities(
     columns = Columns(table, SENSITIVITIES, problems, ["factor", "delta"], ["delta", "gamma", "theta"], evidence)
     delta, gamma, theta = (columns.numbers(name, default=np.nan) for name in ("delta", "gamma", "theta"))
     owner, book_names = assign_books(columns, books)
-    _check_currency(columns, currency)
+    _check_currency(columns, conventions.currency)
 
-    one, other = (universe.named_in(columns, column, ore.factor_key) for column in ("factor", "factor_2"))
+    one, other = (
+        universe.named_in(columns, name, conventions.aliases, ore.factor_key) for name in ("factor", "factor_2")
+    )
     first, named = universe.locate(columns, one, np.ones(len(columns), bool)), other.given
     second = np.where(named, universe.locate(columns, other, named), first)
 
@@ -72,6 +76,8 @@ def read_sensitivities(
         books_hit = dict.fromkeys(book_names[book] for book in np.unique(owner[~live & ((delta != 0) | (gamma != 0))]))
         _note_riskless(universe, names, {ROOT: 0.0} | books_hit, problems)
     entries = Sensitivities(owner, first * live, second * live, delta * live, gamma * live, theta)
+    if universe.needs_history:
+        check_yields(columns, Ledger(book_names, entries), universe)
     if universe.inverted.any():
         entries = entries.on_inverses(universe.inverted)
     return SensitivityRows(Ledger(book_names, entries), columns, np.concatenate([first[live], second[live]]))

@@ -1,6 +1,6 @@
 """Reads the columns that instruments declare. Each gives fields over all rows, blank where they are not `needed`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _TRUTHS = dict.fromkeys(["", "false", "no", "n", "0", "0.0"], 0) | dict.fromkeys
 _HIGHEST_VOLATILITY = 5.0
 
 Fields = dict[str, np.ndarray]
+QUOTED = "quote"  # the fact that some option has its volatility from elsewhere
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Conventions:
     currency: str | None
     bad_price: str
     implied_carry: bool
+    aliases: dict[str, str] = field(default_factory=dict)
+    navs: dict[str, float] = field(default_factory=dict)  # by node
+    has_returns: bool = False  # in place of prices, so that no spot is known
 
 
 def read_expiry(columns: Columns, term: Expiry, needed: BoolArray, as_of: str | None) -> tuple[Fields, BoolArray]:
@@ -71,23 +75,30 @@ def read_term(
             free = needed & np.isnan(given) & ~on_future & ~absolute  # so that the market's prices may set it
             return {"rate": rate, "dividend_yield": np.where(on_future, rate, dividend), "free": free}
         case Volatility():
-            volatility, price = _volatilities(columns, needed, absolute, market["vanilla"], conventions.implied_carry)
-            return {"volatility": volatility, "price": price, **_volatility_factors(columns, universe, needed)}
+            volatility, price = _volatilities(columns, needed, absolute, market["vanilla"], conventions)
+            linked = _volatility_factors(columns, universe, needed, conventions.aliases)
+            return {"volatility": volatility, "price": price, **linked}
     raise TypeError(f"There is no reader for {type(term).__name__}.")
 
 
 def _volatilities(
-    columns: Columns, live: BoolArray, absolute: BoolArray, vanilla: BoolArray, all_prices: bool
+    columns: Columns, live: BoolArray, absolute: BoolArray, vanilla: BoolArray, conventions: Conventions
 ) -> tuple[FloatArray, FloatArray]:
-    """Each row's volatility, and its price where it has no volatility or `all_prices` are wanted."""
-    priced, price = "price" in columns, np.full(len(columns), np.nan)
-    values = _yearly(columns, "volatility", live, np.nan if priced else None, _HIGHEST_VOLATILITY, absolute)
-    if priced:
-        blank = live & np.isnan(values) & ~columns.faulty("volatility")
-        columns.require(blank & ~vanilla, "volatility", "a number: only a call or a put has it from its price")
-        price = columns.numbers("price", (live if all_prices else blank) & vanilla, np.nan)
-        neither = blank & vanilla & np.isnan(price) & ~columns.faulty("price")
-        columns.refuse(neither, "price", lambda at: "it is empty. Give a price or a volatility.")
+    """Each row's volatility, and its price where it has no volatility or a carry is to be implied."""
+    values = _yearly(columns, "volatility", live, np.nan, _HIGHEST_VOLATILITY, absolute)
+    blank = live & np.isnan(values) & ~columns.faulty("volatility")
+    columns.require(blank & ~vanilla, "volatility", "a number: only a call or a put has it from its price")
+    price = columns.numbers("price", (live if conventions.implied_carry else blank) & vanilla, np.nan)
+    neither = blank & vanilla & np.isnan(price) & ~columns.faulty("price")
+    columns.evidence.saw(QUOTED, neither.any())
+    if conventions.bad_price == "refuse" and neither.any():
+        remedy = 'or set bad_price = "fallback" under [options] to use the historical volatility'
+        columns.problems.keys["options.bad_price"] = '"fallback"'
+        if column := next((name for name in ("price", "volatility") if name in columns), None):
+            columns.refuse(neither, column, lambda at: f"it is empty. Give a price or a volatility, {remedy}.")
+        else:
+            start, rows = 'there is no column "volatility" or "price" for the options in ', columns.listed(neither)
+            columns.remark("fault", start, rows.shown_as("rows"), f". Add one, {remedy}.")
     columns.refuse(values < 0, "volatility", lambda at: f"{values[at]:g} is negative. Write 0.2 for 20% a year.")
     highest = np.nanmax(values, initial=0) if "%" in columns.title("volatility") else 0
     columns.evidence.saw("volatility over 2%", highest >= 0.02)
@@ -97,8 +108,8 @@ def _volatilities(
     return values, price
 
 
-def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray) -> Fields:
-    named = universe.named_in(columns, "volatility_factor")
+def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray, aliases: dict[str, str]) -> Fields:
+    named = universe.named_in(columns, "volatility_factor", aliases, universe.respelt)
     linked = named.given & live
     factor = np.where(linked, universe.locate(columns, named, linked, spot=True), -1)
     columns.refuse(
@@ -126,8 +137,10 @@ def _yearly(
     high = (np.abs(values) > highest) & ~np.asarray(exempt)
     if high.any() and column not in columns.source.options.get("percent", []):
         key = columns.source.setting(f'percent = ["{column}"]')
+        if (bare := high & ~columns.in_percent(column) & ("%" not in columns.title(column))).any():
+            columns.suggest("percent", f'["{column}"]')
         columns.refuse(
-            high & ~columns.in_percent(column) & ("%" not in columns.title(column)),
+            bare,
             column,
             lambda at: (
                 f"{values[at]:g} would be {100 * values[at]:g}% a year. Write {values[at] / 100:g} or "

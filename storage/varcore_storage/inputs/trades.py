@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from varcore.errors import InputError
-from varcore_storage.inputs.positions import POSITIONS
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
+from varcore_storage.inputs.statements.headers import POSITIONS
 from varcore_storage.inputs.tables.dialect import by_names
 from varcore_storage.inputs.tables.opening import open_table
 from varcore_storage.inputs.vocabulary import SENSITIVITIES
-from varcore_storage.settings import Settings
+from varcore_storage.settings import SIZES, Settings
 
 
 def trades_source(path: Path, settings: Settings) -> Source:
@@ -20,5 +20,5 @@ def trades_source(path: Path, settings: Settings) -> Source:
         Source(role, path, settings.read.get(role, {}), one_of_many=True) for role in ("positions", "sensitivities")
     )
     header = open_table(positions, by_names(POSITIONS), Problems()).header
-    has_quantity = "quantity" in POSITIONS.match(header, positions)
-    return sensitivities if not has_quantity and "delta" in map(SENSITIVITIES.meaning, header) else positions
+    has_size = not POSITIONS.match(header, positions).keys().isdisjoint(SIZES)
+    return sensitivities if not has_size and "delta" in map(SENSITIVITIES.meaning, header) else positions

@@ -1,7 +1,8 @@
 """The factors that positions may name."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property, partial
@@ -9,13 +10,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.market.pairs import find_pairs, plain_pair
+from varcore.market.pairs import find_pairs, is_exchange_rate, plain_pair
 from varcore.market.series import Factors, Spots
 from varcore.words import quoted, some
 from varcore_storage.inputs.columns import Columns, categories
-from varcore_storage.inputs.lookup import Lookup
+from varcore_storage.inputs.lookup import Lookup, hashes, mixed
 
 
 class Named(NamedTuple):
@@ -25,6 +27,7 @@ class Named(NamedTuple):
     factor: IntArray  # −1 for one that is unknown
     given: BoolArray  # whether the cell has any name
     name: Callable[[int], str]  # by row
+    inexact: IntArray  # the rows whose cell is not just a factor's name
 
 
 @dataclass
@@ -73,6 +76,9 @@ class Universe:
         """Of the factors with just these names, or −1."""
         return self._lookup.places(pa.array(names, pa.string()))
 
+    def has(self, cells: pa.Array) -> BoolArray:
+        return self._lookup.places(cells) >= 0
+
     def __contains__(self, name: str) -> bool:
         return bool(self.numbers([name])[0] >= 0)
 
@@ -92,14 +98,24 @@ class Universe:
         with np.errstate(divide="ignore"):
             return np.append(np.where(self.absolute, 1 / self.spot, 1.0), 0.0)[factor]
 
-    def named_in(self, columns: Columns, column: str, rename: Callable[[str], str] = str) -> Named:
-        """A name that is no factor's as it stands is cleaned, and then given to `rename`."""
+    def named_in(
+        self,
+        columns: Columns,
+        column: str,
+        aliases: Mapping[str, str],
+        rename: Callable[[str], str] = str,
+    ) -> Named:
+        """A name that is no alias, and no factor's as it stands, is cleaned and then given to `rename`."""
         if column not in columns:
-            return Named(column, np.full(len(columns), -1, np.int32), np.zeros(len(columns), bool), lambda at: "")
+            none = np.zeros(len(columns), bool)
+            return Named(column, np.full(len(columns), -1, np.int32), none, lambda at: "", np.empty(0, int))
         cells = columns.text(column)
         factor = self._lookup.places(cells)
+        if aliases:
+            factor[pc.is_in(cells, pa.array(list(aliases), pa.string())).to_numpy(False)] = -1
         given, missed = factor >= 0, np.flatnonzero(factor < 0)
         codes, names = categories(cells.take(missed))
+        names = [aliases.get(name, name) for name in names]
         names = [name if known else rename(name) for name, known in zip(names, self.numbers(names) >= 0, strict=True)]
         factor[missed], given[missed] = self._found(names)[codes], np.array(list(map(bool, names)), bool)[codes]
 
@@ -107,7 +123,7 @@ class Universe:
             at = np.searchsorted(missed, row)
             return names[codes[at]] if at < len(missed) and missed[at] == row else self.names[factor[row]]
 
-        return Named(column, factor, given, name)
+        return Named(column, factor, given, name, missed)
 
     def locate(self, columns: Columns, named: Named, needed: BoolArray, spot: bool = False) -> IntArray:
         """Each row's factor, or −1. One that is `needed` must be in the model, and have prices if `spot` is set."""
@@ -128,17 +144,56 @@ class Universe:
         return f"{quoted(named.name(row))} is not in {file}. {self._remedy(named.name(row))}"
 
     @cached_property
-    def _alike(self) -> tuple[dict[str, str], dict[str, list[str]]]:
-        """The names by their plainest spelling, and by their first letter."""
-        by_letter = defaultdict(list)
+    def _by_key(self) -> dict[str, str | None]:
+        """None where several fit."""
+        found: dict[str, str | None] = {}
         for name in self.names:
-            by_letter[name[:1].lower()].append(name)
-        return {name.lower().lstrip("0"): name for name in reversed(self.names)}, by_letter
+            key = ticker_key(name)
+            found[key] = None if key in found else name
+        return found
+
+    def respelt(self, name: str) -> str:
+        """As the one series has it that differs only in case, padding or punctuation."""
+        return (ticker_key(name) and self._by_key.get(ticker_key(name))) or name
+
+    @cached_property
+    def _by_letter(self) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for name in self.names:
+            found[name[:1].lower()].append(name)
+        return found
+
+    def nearest(self, name: str) -> str | None:
+        if (same := self.respelt(name)) != name:
+            return same
+        rivals = self._by_letter.get(name[:1].lower(), [])[:3000]
+        fitting = [rival for rival in rivals if ticker_key(rival) == ticker_key(name)]
+        # Among very many short names, one is always close by chance.
+        cutoff = 0.7 if len(self.names) < 200 else 0.9
+        return next(iter(fitting or get_close_matches(name, rivals, n=1, cutoff=cutoff)), None)
 
     def _remedy(self, name: str) -> str:
         if name in self:
             return "Add it there."
-        same, rivals = self._alike[0].get(name.lower().lstrip("0")), self._alike[1].get(name[:1].lower(), [])
-        if near := [same] if same else get_close_matches(name, rivals[:3000], n=1, cutoff=0.7):
-            return f"Did you mean {quoted(near[0])}? Correct the name, or add the series."
+        if near := self.nearest(name):
+            return f"Did you mean {quoted(near)}? Correct the name, or add the series."
         return "Correct the name, or add the series." + (f" It has {some(self.names)}." if len(self.names) < 9 else "")
+
+    @cached_property
+    def _typical(self) -> IntArray:
+        """The middle half by volatility of the series that could be a stock's."""
+        usable = (self.spot > 0) & (self.volatility > 0) & self.modelled & ~self.absolute
+        usable[[series for pair, series in self._pairs.items() if is_exchange_rate(pair)]] = False
+        ordered = np.flatnonzero(usable)[np.argsort(self.volatility[usable], kind="stable")]
+        return ordered[len(ordered) // 4 : len(ordered) - len(ordered) // 4]
+
+    def stand_ins(self, names: Sequence[str]) -> IntArray:
+        """For each name a typical series, or −1. Hashes pair them, so a name keeps its own while that stays typical."""
+        if not len(self._typical):
+            return np.full(len(names), -1)
+        rivals = hashes(self._lookup.names.take(self._typical))
+        return self._typical[[mixed(rivals ^ own).argmax() for own in hashes(pa.array(names, pa.string()))]]
+
+
+def ticker_key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold()).lstrip("0")

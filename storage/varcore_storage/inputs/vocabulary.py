@@ -19,10 +19,15 @@ def plain(name: str) -> str:
 
 
 class Vocabulary:
-    """Column names, each with its synonyms. In a `ranked` column an earlier synonym wins over a later one."""
+    """Column names, each with its synonyms. In a `ranked` column an earlier synonym wins over a later one.
 
-    def __init__(self, ranked: Sequence[str] = (), **synonyms: str) -> None:
-        self.columns, self._ranked, self._synonyms = list(synonyms), ranked, synonyms
+    A column that none of those names takes the first of its `looser` names that no other column has taken.
+    """
+
+    def __init__(self, ranked: Sequence[str] = (), looser: Mapping[str, str] | None = None, **synonyms: str) -> None:
+        self._ranked, self._synonyms = ranked, synonyms
+        self._looser = {column: [plain(word) for word in words.split()] for column, words in (looser or {}).items()}
+        self.columns = list(synonyms | self._looser)
 
     @cached_property
     def _meanings(self) -> dict[str, tuple[str, int]]:
@@ -36,10 +41,16 @@ class Vocabulary:
     def meaning(self, header: str) -> str | None:
         return self._meanings.get(plain(header), (None,))[0]
 
-    def recognised(self, cells: Sequence[str], source: Source) -> int:
+    def rank(self, header: str) -> int:
+        """Of one that has a meaning. The lowest is the best."""
+        return self._meanings[plain(header)][1]
+
+    def recognised(self, cells: Sequence[str], source: Source | None = None) -> int:
         """How many different columns these cells name."""
-        given = {plain(header): column for column, header in source.options.get("columns", {}).items()}
-        return len({given.get(plain(cell)) or self.meaning(cell) for cell in cells[:200] if cell} - {None})
+        named = source.options.get("columns", {}) if source else {}
+        given = {plain(header): column for column, header in named.items()}
+        given = {word: column for column, words in reversed(self._looser.items()) for word in words} | given
+        return len({self.meaning(cell) or given.get(plain(cell)) for cell in cells[:200] if cell} - {None})
 
     def match(self, header: Sequence[str], source: Source) -> dict[str, int]:
         """The position of each column that is there. The run file's names come first, then ours, then synonyms."""
@@ -59,9 +70,16 @@ class Vocabulary:
                     f"{column}. Keep one, or choose with {source.setting(example)}."
                 )
             found[column] = best[0]
+        free = {plain(name): at for at, name in reversed(list(enumerate(header[:1000]))) if at not in found.values()}
+        for column, words in self._looser.items():
+            if column not in found and (word := next((one for one in words if one in free.keys() - ignored), None)):
+                found[column] = free.pop(word)
         return found
 
     def misspelt(self, header: str, absent: Sequence[str]) -> str | None:
+        if any(plain(header) in words for words in self._looser.values()):
+            return None
+        absent = [column for column in absent if column in self._synonyms]
         near = get_close_matches(plain(header), [plain(column) for column in absent], n=1, cutoff=0.84)
         return next((column for column in absent if near and plain(column) == near[0]), None)
 

@@ -47,6 +47,8 @@ lay_out(
     positions_ids="positions_byte",
     sensitivities_row="sensitivities",
     sensitivities_ids="sensitivities_byte",
+    codes="column positions",
+    texts="text_byte",
 )
 
 

@@ -38,7 +38,8 @@ const COLUMNS = backtest ? {
   exceptions: shown("exceptions", String), due: shown("expected", fixed(1)), "Kupiec p": tested("kupiec_p"),
   "independence p": tested("independence_p"), "conditional p": tested("conditional_p"), "AVaR p": tested("avar_p"),
   zone: shown("zone", (zone) => tag("span", { class: zone }, zone)), rank: shown("rank", String),
-} : { VaR: shown("var", amount), AVaR: shown("avar", amount), "error ±": shown("error", amount), ...(data.previous && { "VaR change": change }) };
+} : { VaR: shown("var", amount), AVaR: shown("avar", amount), "error ±": shown("error", amount),
+  ...(data.values.var_percent.some((share) => share !== null) && { "VaR, % of NAV": shown("var_percent", fixed(2)) }), ...(data.previous && { "VaR change": change }) };
 
 function visibleNodes() {
   if (state.search) return data.nodes.flatMap((name, at) => (name.toLowerCase().includes(state.search) ? [at] : []));
@@ -66,6 +67,16 @@ function tree() {
 function methods() {
   const rows = data.methods.map((name, method) => [name, ...Object.values(COLUMNS).map((cell) => cell(state.node, method))]);
   return [`Methods side by side: ${data.nodes[state.node]} at ${percent(data.levels[state.level])}`, table(["method", ...Object.keys(COLUMNS)], rows)];
+}
+
+function exposures() {
+  const nodes = [state.node, ...children[state.node].slice(0, ROWS)], held = data.exposures;
+  const names = Object.keys(held).filter((name) => nodes.some((node) => held[name][node]));
+  const cell = (name, node) => or(name === "positions" ? fixed(0) : amount)(held[name][node] ?? null);
+  return [`Exposures: ${data.nodes[state.node]}`, names.length
+    ? tag("div", { class: "scroll" }, table(["book", ...names.map((name) => (["nav", "dv01"].includes(name) ? name.toUpperCase() : name))],
+      nodes.map((node) => [data.nodes[node], ...names.map((name) => cell(name, node))])))
+    : tag("p", {}, "None.")];
 }
 
 function density() {
@@ -103,7 +114,7 @@ const contributors = (way) => () => {
   const rows = found.rows[way], largest = Math.max(...rows.map((row) => Math.abs(row.var)));
   const bar = (row) => tag("div", { class: row.var < 0 ? "bar minus" : "bar", style: `width:${(120 * Math.abs(row.var)) / largest}px` });
   return [`Top contributors by ${way}: total, ${found.method} at ${percent(found.level)}`,
-    table([way, "VaR", "", "AVaR"], rows.map((row) => [row.name, money(row.var), bar(row), money(row.avar)]))];
+    table([way, "VaR", "", "AVaR"], rows.map((row) => [row.label, money(row.var), bar(row), money(row.avar)]))];
 };
 
 function quantiles() {
@@ -131,13 +142,13 @@ const doubts = () => [`Doubts (${data.doubt_count})`, data.doubts.length
   : tag("p", {}, data.checked ? "None: no check found a figure that may be materially wrong." : "This run was made before varcore raised doubts. Resume it to have it checked.")];
 
 const PANELS = backtest ? { doubts, tree, history, methods, warnings, record: facts("Record", data.record) } : {
-  doubts, tree, density, methods, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
+  doubts, tree, density, exposures, methods, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
   position: contributors("position"), quantiles, warnings, record: facts("Record", data.record),
 };
-const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "quantiles", "warnings", "record"];
+const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "exposures", "quantiles", "warnings", "record"];
 
 function draw(...names) {
-  for (const name of names.length ? names : ["tree", "methods", backtest ? "history" : "density"]) {
+  for (const name of names.length ? names : ["tree", "methods", ...(backtest ? ["history"] : ["density", "exposures"])]) {
     const section = document.getElementById(name), scrolled = section.querySelector(".scroll")?.scrollTop;
     const [title, ...body] = PANELS[name]();
     section.replaceChildren(tag("h2", {}, title), ...body);

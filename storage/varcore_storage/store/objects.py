@@ -10,11 +10,13 @@ from pathlib import Path
 
 import obstore
 import xxhash
-from obstore.store import LocalStore
+from obstore.store import LocalStore, MemoryStore
 
 from varcore_storage import Json
 from varcore_storage.s3 import brief, open_bucket
 from varcore_storage.urls import is_url
+
+IN_MEMORY: dict[str, MemoryStore] = {}  # by location
 
 
 class StoreError(Exception):
@@ -77,13 +79,13 @@ class Objects:
     def __init__(self, location: str) -> None:
         self.location, self._folder = location, None if is_url(location) else location
         try:
-            self._backend = open_bucket(location) if is_url(location) else LocalStore(location)
+            self._backend = IN_MEMORY.get(location) or (open_bucket if is_url(location) else LocalStore)(location)
         except obstore.exceptions.BaseError as error:
             raise self._failure("open", "the folder", error) from None
 
     @property
     def is_remote(self) -> bool:
-        return not self._folder
+        return is_url(self.location) and self.location not in IN_MEMORY
 
     def get(self, name: str) -> memoryview | None:
         try:

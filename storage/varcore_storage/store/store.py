@@ -2,6 +2,9 @@
 
 import json
 import secrets
+import shutil
+import tempfile
+import weakref
 from collections.abc import Mapping
 from functools import partial
 from itertools import chain, filterfalse
@@ -9,14 +12,15 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from obstore.store import MemoryStore
 
 from varcore.errors import InputError
 from varcore_storage import Json
 from varcore_storage.store.datasets import Contents, Dataset, write_dataset
 from varcore_storage.store.names import FOLDERS, RECEIPT, RECORD, STAMP, is_ours
-from varcore_storage.store.objects import Damaged, Objects, StoreError, canonical, sealed
+from varcore_storage.store.objects import IN_MEMORY, Damaged, Objects, StoreError, canonical, sealed
 from varcore_storage.store.zarr_format import Cuts, Variable, encode
-from varcore_storage.urls import is_url, local_path, url_fault
+from varcore_storage.urls import MEMORY, is_url, local_path, url_fault
 
 FORMAT = 3
 
@@ -79,6 +83,17 @@ class Store:
             damaged = store.objects.get(STAMP) is not None and not stamp_of(location)
             store._refuse_foreign_files(damaged)
             store.objects.put(STAMP, sealed({"format": FORMAT, "id": secrets.token_hex(8)}), replace=damaged)
+        return store
+
+    @classmethod
+    def temporary(cls, shared: bool) -> Self:
+        """It goes when this handle does. One that is `shared` with other processes is a folder, and else in memory."""
+        if shared:
+            store = cls.open(folder := tempfile.mkdtemp(prefix="varcore-"), create=True)
+            weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
+            return store
+        IN_MEMORY[location := MEMORY + secrets.token_hex(8)] = MemoryStore()
+        weakref.finalize(store := cls(location), IN_MEMORY.pop, location)
         return store
 
     def _refuse_foreign_files(self, has_stamp: bool) -> None:

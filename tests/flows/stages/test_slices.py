@@ -100,7 +100,7 @@ HOLDINGS = {
         "row 171: it has 12",
     ),
     "many faults": (
-        {"positions": edited(underlying=dict.fromkeys(range(0, 240, 7), "S1x"), type={100: "swap"})},
+        {"positions": edited(underlying={9: "S1x", 200: "gone", 230: "S1x"}, type=dict.fromkeys(range(0, 240, 7), "swap"))},
         {},
         "36 problems in all",
     ),
@@ -282,7 +282,7 @@ def test_positions_in_any_format_and_in_folders(desk, cut_finely, suffix):
     assert desk.give(positions=save(typed(book()), desk.folder / f"book{suffix}")).run(**KEYS).numbers == expected
     assert desk.give(positions=save_parts(typed(book()), desk.folder / "parts", suffix)).run(**KEYS).numbers == expected
 
-    faulty, header = typed(edited(id={200: "T3"}, underlying={100: "S1x"})), int(suffix in (".csv", ".gz"))
+    faulty, header = typed(edited(id={200: "T3"}, type={100: "swap"})), int(suffix in (".csv", ".gz"))
     refusal = desk.give(positions=save(faulty, desk.folder / f"faulty{suffix}")).refusal(**KEYS)
     assert f"row {101 + header}, column" in refusal and f"is also in row {4 + header}." in refusal
     refusal = desk.give(positions=save_parts(faulty, desk.folder / "faulty", suffix)).refusal(**KEYS)

@@ -35,7 +35,7 @@ class Input:
 
 @contextmanager
 def snapshots_of(engine: StoreEngine, settings: Settings, roles: Iterable[str]) -> Iterator[dict[str, Snapshot]]:
-    with local_sources(settings, list(roles)) as sources:
+    with local_sources(settings, list(roles), engine.store) as sources:
         yield {role: Snapshot.of(source, engine.cluster.local.map) for role, source in sources.items()}
 
 

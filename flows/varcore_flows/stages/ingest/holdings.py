@@ -20,16 +20,20 @@ from varcore_storage.ingest.ingested import Portfolio, Precedent, SeriesNotes
 from varcore_storage.ingest.sheets import Share, in_pieces, shares_of
 from varcore_storage.ingest.slices import shifts_of
 from varcore_storage.ingest.sorting import RISK, Sorted, sort_slice
-from varcore_storage.inputs.contradictions import BLANK, FOREIGN, QUOTED, TRADES
+from varcore_storage.inputs.contradictions import BLANK, FOREIGN, TRADES
+from varcore_storage.inputs.currencies import HOME
 from varcore_storage.inputs.evidence import Answers, Evidence
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.rows import Peers
-from varcore_storage.inputs.terms import Conventions
+from varcore_storage.inputs.statements.sizes import WEIGHTED
+from varcore_storage.inputs.statements.statement import STACKED, Place
+from varcore_storage.inputs.terms import QUOTED, Conventions
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.store.cache import warm
 from varcore_storage.store.stored import Derived, Stored, in_turn, later, named
 
 PIECE_ROWS = 600_000  # of one kind in a piece of a chunk
+ALL_KEPT_BYTES = 16 * 2**20  # up to which an input keeps every column for `explain`
 
 R = TypeVar("R")
 
@@ -57,6 +61,8 @@ class ReadHoldings:
     precedent: Stored[Precedent]
     understood: dict[str, str]  # by role
     notices: list[Notice]
+    weighted: bool
+    columns: list[str]  # that positions can be grouped by
 
 
 class _Sliced:
@@ -65,7 +71,13 @@ class _Sliced:
     def __init__(self, engine: Engine, file: Input, setting: Setting) -> None:
         self.file, self._setting, self._ties = file, setting, dict[int, Stored[Ties]]()
         self._books = warm(Derived(books_of, later(setting.books))) if setting.books else None
+        self._headings = [""] * len(file.slices)
         self.slices = settled(engine, [0] * len(file.slices), self._sorting, file.here)
+        # The name of a stacked account holds until the next, in whichever slice that is.
+        if any(STACKED in one.evidence.firsts for one in self.slices):
+            for at in (at for at, one in enumerate(file.slices) if not one.is_first):
+                self._headings[at] = self.slices[at - 1].heading or self._headings[at - 1]
+            self.slices = settled(engine, [0] * len(file.slices), self._sorting, file.here)
         # Which chunk a cross-gamma goes to depends on all others.
         if len(tied := {at: one.ties for at, one in enumerate(self.slices) if one.ties}) > 1:
             self._ties = dict.fromkeys(tied, _all_ties(engine, list(tied.values()), setting, file.here))
@@ -77,7 +89,11 @@ class _Sliced:
     def _sorting(self, at: int, assumed: Answers) -> Task[Sorted]:
         file, setting = self.file, self._setting
         known = later(setting.market), later(self._books), setting.conventions, setting.chunk_size
-        last = repeats.id_groups(file.size), later(self._ties.get(at))
+        last = (
+            repeats.id_groups(file.size),
+            Place(file.size <= ALL_KEPT_BYTES, self._headings[at]),
+            later(self._ties.get(at)),
+        )
         return task(file.label(at), sort_slice, sent(file.slices[at]), assumed, *known, *last)
 
     def shares(self, kind: str) -> dict[int, list[Share]]:
@@ -100,6 +116,7 @@ class _Sliced:
             held=[bundle.part("held") for bundle in bundles if "held" in bundle.spans],
             repeats=repeated,
             currencies=sorted({name for one in self.slices for name in one.currencies}),
+            home=self.facts.get(HOME, ""),
             has_rows=any(one.understood and one.understood.rows for one in self.slices),
             has_risk=RISK in self.facts,
         )
@@ -129,10 +146,14 @@ def read_holdings(engine: Engine, files: Mapping[str, Input], setting: Setting, 
     tied += [piece.ties for piece in pieces if piece.ties]
     ties = _all_ties(engine, tied, setting, here) if tied else None
     rows = sum(one.understood.rows for own in inputs.values() for one in own.slices if one.understood)
-    portfolio = Portfolio([piece.chunk for piece in pieces], found.nodes, ties, found.problems.concerns, rows)
+    portfolio = Portfolio(
+        [piece.chunk for piece in pieces], found.nodes, ties, found.problems.concerns, rows, found.uncovered
+    )
     understood = {role: one.understood for role, one in inputs.items()}
     facts = found.held, found.unseen, found.currency, found.precedent
-    return ReadHoldings(portfolio, *facts, understood, found.problems.notices)
+    weighted = any(WEIGHTED in one.facts for one in inputs.values())
+    columns = list(dict.fromkeys(title for own in inputs.values() for one in own.slices for title in one.kept))
+    return ReadHoldings(portfolio, *facts, understood, found.problems.notices, weighted, columns)
 
 
 def _gatherings(

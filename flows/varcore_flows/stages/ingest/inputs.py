@@ -91,6 +91,9 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
         concerns=[*market.concerns, *held.portfolio.concerns, *concerns],
         held=held.held,
         rows=held.portfolio.rows,
+        uncovered=held.portfolio.uncovered,
+        weighted=held.weighted,
+        columns=held.columns,
         currency=held.currency,
         precedent=held.precedent,
     )
@@ -138,7 +141,16 @@ def held_in(
 
 
 def conventions(settings: Settings, as_of: str | None) -> Conventions:
-    return Conventions(as_of, settings.rate, settings.currency, settings.bad_price, settings.implied_carry)
+    return Conventions(
+        as_of=as_of,
+        rate=settings.rate,
+        currency=settings.currency,
+        bad_price=settings.bad_price,
+        implied_carry=settings.implied_carry,
+        aliases=settings.aliases,
+        navs=settings.navs,
+        has_returns=settings.has_returns,
+    )
 
 
 def _spots(engine: Engine, history: Sequence[Stored[Spots]], here: bool) -> Stored[Spots]:
@@ -208,7 +220,10 @@ def check_history(settings: Settings, file: str, moves: int, when: str = "") -> 
 
 
 def _check_nodes(settings: Settings, tree: Stored[Tree]) -> None:
+    nodes = tree.load().nodes
+    if unknown := [node for node in settings.navs if node not in nodes]:
+        raise InputError([f'[nav]: there is no node "{node}". {did_you_mean(node, nodes)}' for node in unknown])
     for method in settings.methods:
         node = settings.given(method).get("importance")
-        if isinstance(node, str) and node not in (nodes := tree.load().nodes):
+        if isinstance(node, str) and node not in nodes:
             raise InputError(f'[method.{method}] importance: there is no node "{node}". {did_you_mean(node, nodes)}')

@@ -78,7 +78,8 @@ class Prices:
     def _tile(self, span: tuple[int, int]) -> None:
         """Only the slices that have any of these dates are parsed."""
         self._span, file = span, self._file
-        first, last = max(span[0] - MARGIN, 0), min(span[1] + 1 + MARGIN, self.rules.known(self.days))
+        first = 0 if self.rules.has_returns else max(span[0] - MARGIN, 0)
+        last = min(span[1] + 1 + MARGIN, self.rules.known(self.days))
 
         def meets(at: int) -> bool:
             days = self._reaches[at].days

@@ -24,10 +24,13 @@ class PriceRules:
     absolute: list[str]
     weekends: str
     corrections: list[Correction]
+    has_returns: bool = False
 
     @classmethod
     def of(cls, settings: Settings, as_of: str | None) -> Self:
-        return cls(as_of, settings.currency, settings.absolute, settings.weekends, settings.correction)
+        return cls(
+            as_of, settings.currency, settings.absolute, settings.weekends, settings.correction, settings.has_returns
+        )
 
     def known(self, days: IntArray) -> int:
         """How many of these rising dates are not after `as_of`."""

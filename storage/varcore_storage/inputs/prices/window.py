@@ -17,8 +17,8 @@ from varcore_storage.inputs.prices.adjusted import AdjustedGrid
 from varcore_storage.inputs.prices.calendar import Calendar, Scanner, find_calendar, read_prices
 
 _RETURNS = (
-    "looks like daily returns and not like prices. Turn them into prices, such as 100 times the running product "
-    "of 1 + return, with the true last price at the end"
+    'looks like daily returns and not like prices. If all series are such, set values = "returns" under '
+    "[read.prices]. Else turn them into prices: the running product of 1 + return, scaled to the true last price"
 )
 
 

@@ -45,7 +45,12 @@ def by_names(vocabulary: Vocabulary) -> HeaderFinder:
     """The header is the row that names the most columns, and of those the widest."""
 
     def find(rows: Rows, source: Source) -> tuple[int, int]:
-        scores = [(vocabulary.recognised(row, source), width(row), -at) for at, row in enumerate(rows[:_TITLE_ROWS])]
+        def named(row: list[str]) -> int:
+            """One word beside a number may be a ticker, such as DTE or MARK."""
+            count = vocabulary.recognised(row, source)
+            return 0 if count == 1 and len(row) == 2 and row[1] != "0" and numbers.readings(row[1]) else count
+
+        scores = [(named(row), width(row), -at) for at, row in enumerate(rows[:_TITLE_ROWS])]
         if max(scores)[0]:
             return -max(scores)[2], max(scores)[0]
         return first_full_row(rows), 0

@@ -1,7 +1,7 @@
 """What every file format offers to the readers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -37,6 +37,7 @@ class Table(ABC):
     header: list[str]
     head: list[list[str]]  # the first few rows, as text
     preamble: Sequence[list[str]] = ()  # the rows above the header
+    footers: Sequence[str] = ()  # once it is read
     separator = ","
     description = ""
     last_row = 0  # once it is read, with any empty rows and footers
@@ -45,9 +46,11 @@ class Table(ABC):
     def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         """These columns, in batches of bounded size."""
 
-    def read(self, columns: Sequence[int]) -> Batch:
-        """These columns, whole."""
+    def read(self, columns: Sequence[int], used: Collection[int] | None = None) -> Batch:
+        """These columns, whole. A formula without a result is refused only in those that are `used`, by default all."""
         batches = list(self.batches(columns))
+        for batch in batches:
+            self.refuse_uncomputed(batch.rows, list(columns if used is None else used))
         if not batches:
             return Batch(np.empty(0, int), [pa.array([], pa.string()) for _ in columns])
         return Batch.joined(batches)

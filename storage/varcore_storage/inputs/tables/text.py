@@ -92,7 +92,7 @@ class TextTable(Table):
         return cells
 
     def use_header_as_data(self) -> None:
-        self._skip -= 1
+        self._skip = max(self._skip - 1, 0)
         self.head.insert(0, self.header)
 
     def name_all_columns(self) -> None:
@@ -108,11 +108,6 @@ class TextTable(Table):
                 yield self._evened(*held.popleft())
         yield from (self._evened(*record) for record in self._without_footer(list(held)))
 
-    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        for batch in self._batches(columns):
-            self.refuse_uncomputed(batch.rows, columns)
-            yield batch
-
     def stacked(self, first: int, others: Sequence[int]) -> Batch:
         if len(self.header) <= _ARROW_COLUMNS and not self._uncomputed:
             return super().stacked(first, others)
@@ -123,7 +118,7 @@ class TextTable(Table):
         flat, starts = pa.concat_arrays(by_row), np.arange(len(rows)) * len(self.header)
         return Batch(np.array(rows, int), [flat.take(starts + first), flat.take(np.add.outer(others, starts).ravel())])
 
-    def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         done = 0
         if len(self.header) <= _ARROW_COLUMNS:
             try:
@@ -200,7 +195,9 @@ class TextTable(Table):
             raise InputError(self._long_cell(number))
         if "\n" in joined or "\r" in joined:
             lines = [line for cell in row for line in cell.splitlines()[1:]]
-            if any(line.count(self.separator) >= max(self._named - 1, 1) for line in lines):
+            # In prose, a space follows each comma.
+            prose = f"{self.separator} " if sum(map(bool, row)) == 1 else "\n"
+            if any(line.count(self.separator) - line.count(prose) >= max(self._named - 1, 1) for line in lines):
                 raise InputError(f"{self.source.place(number)}: a quote is not closed, and swallows the next rows.")
 
     def _long_cell(self, number: int) -> str:
@@ -214,7 +211,7 @@ class TextTable(Table):
                 f"{self.source.place(number)}: it has {width(row)} cells, and the header names {self._named}. "
                 f"Put quotes around cells that hold {quoted(self.separator)}, or set {key}."
             )
-        if len(row) < self._named:
+        if 1 < len(row) < self._named:
             self._problems.notice(
                 "reading", f"{name} has rows shorter than its header. Their last cells count as empty."
             )
@@ -224,6 +221,7 @@ class TextTable(Table):
         size = len(last)
         while size and self._has_end and is_footer(last[size - 1][1], self._named, self._names):
             size -= 1
+        self.footers = [" ".join(filter(None, row)) for _, row in last[size:]]
         for number, row in last[size:]:
             text = quoted(" ".join(filter(None, row)))
             self._problems.notice("reading", f"{self.source.place(number)} was taken for a footer: {text}.")

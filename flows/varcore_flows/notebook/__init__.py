@@ -1,0 +1,1 @@
+"""Runs from Python: frames in, and frames out."""

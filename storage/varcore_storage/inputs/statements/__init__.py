@@ -1,0 +1,1 @@
+"""Positions as brokers and fund houses write them, read by general rules and a vocabulary."""
