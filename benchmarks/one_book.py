@@ -106,8 +106,20 @@ def dense_book(factors: int = 1000) -> None:
     )
 
 
+def from_frames() -> None:
+    from skfolio.datasets import load_sp500_dataset
+
+    from varcore_flows import compute
+
+    prices = load_sp500_dataset()
+    weights = dict.fromkeys(prices, 0.05)
+    first, later = (best_of(count, lambda: compute(weights=weights, prices=prices))[0] for count in (1, 5))
+    report("seconds of `compute` on twenty stocks, once imported", later, "< 0.5", f"the first call takes {first:.2f}")
+
+
 if __name__ == "__main__":
     print(machine())
+    from_frames()
     warrants()
     factor_model()
     if "--quick" not in sys.argv:

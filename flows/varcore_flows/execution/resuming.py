@@ -107,7 +107,7 @@ class StoreEngine(Engine):
     def _is_touch_up(self, missing: int, planned: int) -> bool:
         """Whether so much was found in the store that the rest is done before workers could start."""
         found = any(tally.finished - tally.computed for tally in self.tallies.values())
-        return found and missing <= max(2, min(planned // 2, _FEW_TASKS))
+        return found and missing <= max(3, min(planned // 2, _FEW_TASKS))
 
     def _completed(
         self, labels: dict[str, str], submit: Callable[[str], _Pending], here: bool

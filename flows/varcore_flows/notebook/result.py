@@ -53,11 +53,16 @@ class RiskRun:
         return self._answer(document.pop("contributions")[by], document)
 
     def whatif(self, trades: Any) -> pd.DataFrame:
-        """The results with some positions or sensitivities added: a frame, a path, or quantities by ticker."""
+        """The results with some positions or sensitivities added: a frame, a path, or sizes by ticker.
+
+        Those are weights if the run's are, and else quantities.
+        """
         with TemporaryDirectory(prefix="varcore-") as folder, reopened(self._store, self.record, self._options) as run:
             path = Path(trades) if isinstance(trades, str | os.PathLike) else Path(folder, "trades")
             if path.parent == Path(folder):
-                path.write_bytes(as_parquet("positions", trades))
+                path.write_bytes(
+                    as_parquet("weights" if run.ingested.weighted and _is_by_ticker(trades) else "positions", trades)
+                )
             document = whatif(run, path)
         return self._answer(
             document.pop("results"), document | {"warnings": [text for _, text in document["warnings"]]}
@@ -132,6 +137,12 @@ def _frame(rows: list[Json], columns: Sequence[str] | None = None) -> pd.DataFra
     """Null becomes NaN."""
     frame = pd.DataFrame(rows, columns=columns)
     return frame.astype({name: float for name in frame if name not in _WORDS and frame[name].dtype == object})
+
+
+def _is_by_ticker(trades: Any) -> bool:
+    if isinstance(trades, pd.Series):
+        return trades.name is None
+    return isinstance(trades, Mapping) and not any(map(pd.api.types.is_list_like, trades.values()))
 
 
 def _tables(scenarios: Any, keys: Schema) -> list[Json]:

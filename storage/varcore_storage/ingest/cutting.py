@@ -8,12 +8,12 @@ from msgspec import Struct, structs
 
 from varcore.errors import InputError
 from varcore_storage.ingest.blocks import Block, Original, blocks_at, copied
-from varcore_storage.ingest.slices import CutFile, Extent, Head, header_finder
+from varcore_storage.ingest.slices import CutFile, Extent, Head, text_of
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.snapshot import Seen, Snapshot
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.tables.boundaries import cuts
-from varcore_storage.inputs.tables.opening import GZIP, PARQUET, WORKBOOK, as_text, magic_of
+from varcore_storage.inputs.tables.opening import GZIP, PARQUET, WORKBOOK, magic_of
 from varcore_storage.inputs.tables.parquet import WIDE, ParquetTable, group_bytes, group_starts, groups_of
 from varcore_storage.inputs.tables.zarr_store import ZarrTable
 from varcore_storage.store.packed import Span
@@ -70,7 +70,7 @@ def _cut(source: Source, objects: dict[str, Seen], size: int) -> _Cut:
 def _cut_text(source: Source, size: int) -> _Cut | None:
     """None for a gzipped workbook with formulas that lack their results, which only its own reader knows."""
     problems = Problems()
-    text = as_text(source, header_finder(source.role), problems)
+    text = text_of(source, problems)
     if text.uncomputed:
         return None
     with text.path.open("rb") as opened:

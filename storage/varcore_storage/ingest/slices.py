@@ -18,8 +18,9 @@ from varcore_storage.inputs.remarks import FILE_STEP
 from varcore_storage.inputs.source import Source
 from varcore_storage.inputs.statements.coverage import Coverage
 from varcore_storage.inputs.statements.headers import POSITIONS
+from varcore_storage.inputs.statements.stacking import unstacked
 from varcore_storage.inputs.tables.dialect import Dialect, HeaderFinder, by_names
-from varcore_storage.inputs.tables.opening import PARQUET, as_text
+from varcore_storage.inputs.tables.opening import PARQUET, Text, as_text
 from varcore_storage.inputs.tables.parquet import ParquetTable
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.tables.text import TextTable
@@ -30,6 +31,11 @@ from varcore_storage.store.stored import Stored
 
 def header_finder(role: str) -> HeaderFinder:
     return find_price_header if role == "prices" else by_names(POSITIONS if role == "positions" else SENSITIVITIES)
+
+
+def text_of(source: Source, problems: Problems) -> Text:
+    text = as_text(source, header_finder(source.role), problems)
+    return unstacked(text, source, problems) if source.role == "positions" else text
 
 
 class Head(Struct, frozen=True):
@@ -107,7 +113,7 @@ class Slice:
             return table
         with TemporaryDirectory(prefix="varcore-") as folder:
             (path := Path(folder, "input")).write_bytes(data)
-            text = as_text(replace(source, path=path, label=source.name), header_finder(source.role), problems)
+            text = text_of(replace(source, path=path, label=source.name), problems)
             data = data if text.path == path else memoryview(text.path.read_bytes())
         table = TextTable(source, data, text.dialect, problems, names, text.uncomputed)
         table.description = text.description

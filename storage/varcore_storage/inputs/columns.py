@@ -221,8 +221,9 @@ class Columns:
         if column in self:
             parsed = self._parsed(column)
             self.refuse(faulty := np.isinf(parsed.values) & needed & ~supplied, column, parsed.fault)
-            if faulty.any() and any("could be" in reason for reason in parsed.reasons.values()):
-                self.suggest("decimal", '"."  # or ","')
+            unclear = [cell for cell, reason in parsed.reasons.items() if "could be" in reason]
+            if faulty.any() and unclear:  # three digits after a mark are likelier to be thousands
+                self.suggest("decimal", '"."  # or ","' if "," in unclear[0] else '","  # or "."')
             values = np.where(np.isfinite(parsed.values) & needed, parsed.values, np.nan)
             empty = np.isnan(parsed.values)
             if self.is_percent(column):
@@ -277,13 +278,14 @@ class Columns:
             keys[column] = name
         for column in required:
             if column not in self and column not in meant.values():
-                keys[column] = self._likely(column, [name for name in others if name not in keys.values()])
-                key = source.setting(f"columns = {{ {column} = {quoted(keys[column])} }}")
+                likely, title = self._likely(column, [name for name in others if name not in keys.values()])
+                keys[likely], key = title, source.setting(f"columns = {{ {likely} = {quoted(title)} }}")
                 faults.append(f'there is no column "{column}" among {some(header, 12)}. Add it, or set {key}.')
         if faults:
             raise Unclear([f"{source.name}: {fault}" for fault in faults], source.role, keys)
         if others := [name for name in others if not name.startswith("__index_level_")]:
             self.note("reading", f"these columns are not used: {some(others)}.")
 
-    def _likely(self, column: str, headers: list[str]) -> str:
-        return next(iter(get_close_matches(column, headers, n=1, cutoff=0.3)), "ITS HEADER")
+    def _likely(self, column: str, headers: list[str]) -> tuple[str, str]:
+        """The column that is to be named, and its header."""
+        return column, next(iter(get_close_matches(column, headers, n=1, cutoff=0.3)), "ITS HEADER")

@@ -9,7 +9,6 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.market.pairs import CODES, exchange_rate, is_exchange_rate
 from varcore.words import quoted
 from varcore_storage.inputs.columns import Columns, categories
-from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.universe import Universe
 
@@ -24,10 +23,10 @@ def currencies_in(columns: Columns) -> list[str]:
     return sorted(set(map(_code, columns.categories("currency")[1])) - {""})
 
 
-def note_home_currency(header: list[str], evidence: Evidence) -> None:
-    """A statement names its own in a header, such as "Value in EUR"."""
+def currency_in(header: list[str]) -> str:
+    """The first that any names, as "Value in EUR" does."""
     codes = (code for name in header[:200] for code in re.findall(r"(?:\(| in )([A-Z]{3})\b", name))
-    evidence.saw(HOME, next(filter(CODES.__contains__, codes), ""))
+    return next(filter(CODES.__contains__, codes), "")
 
 
 def ask_for_currency(named: list[str], home: str, currency: str | None, file: str, problems: Problems) -> None:

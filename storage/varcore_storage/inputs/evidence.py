@@ -44,13 +44,15 @@ class Evidence(Struct):
         if kind == "order":
             return self.orders[subject].best if subject in self.orders else ""
         if kind == "whole":
-            return next((str(one) for one in (1, 100) if abs(self.weights / one - 1) < _ABOUT), "")
+            return next(
+                (str(one) for one in (1, 100) if abs(self.weights / one - 1) < _ABOUT), "-1" * (abs(self.weights) > 3)
+            )
         return self.firsts.get(subject, "")
 
-    def whole(self, weights: float) -> int | None:
-        """What all the file's weights add up to, of which these are some, if that is about 1 or 100."""
+    def whole(self, weights: float) -> int:
+        """1 or 100 if all the file's weights, of which these are some, add up to about that. Else −1 if to over 3."""
         self.weights = weights
-        return int(self._assume("whole") or 0) or None
+        return int(self._assume("whole") or 0)
 
     def numbers(self, column: str, numerals: Numerals, source: Source, separator: str) -> Parsed:
         """By the decimal mark that most of the column's `proofs` show, else most of the file's."""

@@ -33,7 +33,7 @@ def as_parquet(role: str, given: Any) -> bytes:
 
 def _arrow(role: str, given: Any) -> pa.Table:
     if isinstance(given, Mapping) and not any(map(pd.api.types.is_list_like, given.values())):
-        given = pd.Series(given, name=_ROLES[role][1])
+        given = pd.Series(given)
     elif isinstance(given, Mapping | list):
         given = pd.DataFrame(given)
     if isinstance(given, pd.Series):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, IntArray
 from varcore.errors import InputError
 from varcore.instruments.chains import Carries
 from varcore.instruments.derivative import Derivative
@@ -18,7 +18,6 @@ from varcore.instruments.positions import Fault, Positions
 from varcore.instruments.table import TYPES
 from varcore.instruments.terms import CARRY, VOLATILITY, Expiry, Term
 from varcore.market.pairs import exchange_rate
-from varcore.words import quoted
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns, Unclear
 from varcore_storage.inputs.contradictions import (
@@ -34,8 +33,8 @@ from varcore_storage.inputs.currencies import (
     check_cash,
     currencies_in,
     currency_factors,
+    currency_in,
     exchange_rates,
-    note_home_currency,
 )
 from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.problems import Problems
@@ -43,11 +42,12 @@ from varcore_storage.inputs.quotes import check_placeholders, with_quotes
 from varcore_storage.inputs.rows import Cells, Peers, Rows
 from varcore_storage.inputs.statements.coverage import Coverage
 from varcore_storage.inputs.statements.headers import TERMS
-from varcore_storage.inputs.statements.kinds import Kinds, recognise
+from varcore_storage.inputs.statements.kinds import recognise
 from varcore_storage.inputs.statements.reconciling import check_dates, reconcile
 from varcore_storage.inputs.statements.sizes import read_figures, read_units, weighted_amounts
+from varcore_storage.inputs.statements.stand_ins import with_stand_ins, without_series
 from varcore_storage.inputs.statements.statement import Place, Statement
-from varcore_storage.inputs.statements.words import FUTURE, STOCK, WORDS
+from varcore_storage.inputs.statements.words import WORDS
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.terms import Conventions, Fields, read_expiry, read_term
 from varcore_storage.inputs.universe import Universe
@@ -79,7 +79,7 @@ def read_positions(
     place: Place,
 ) -> PositionRows:
     """Each row by itself. `judged` does the rest, once the rows of each underlying are together."""
-    note_home_currency(table.header, evidence)
+    evidence.saw(HOME, home := currency_in(table.header))
     try:
         return _read(Statement(table, universe, place, problems, evidence), universe, books, conventions)
     except Unclear as unclear:
@@ -87,13 +87,10 @@ def read_positions(
         options = table.source.options
         table.source = replace(table.source, options=options | {"columns": options.get("columns", {}) | unclear.meant})
         with suppress(InputError):
-            found = _read(
-                Statement(table, universe, place, tried := Problems(), Evidence()), universe, books, conventions
-            )
+            tried = Problems()
+            found = _read(Statement(table, universe, place, tried, Evidence()), universe, books, conventions)
             found.coverage.tell("", universe, tried)
-            ask_for_currency(
-                currencies_in(found.columns), evidence.firsts.get(HOME, ""), conventions.currency, "", tried
-            )
+            ask_for_currency(currencies_in(found.columns), home, conventions.currency, "", tried)
             unclear.keys |= tried.keys
         raise
 
@@ -116,7 +113,9 @@ def judged(file: Rows, conventions: Conventions, peers: Peers) -> tuple[Inventor
 
 def _read(columns: Statement, universe: Universe, books: BookFile | None, conventions: Conventions) -> PositionRows:
     kinds = recognise(columns, universe, conventions)
-    types, figures = kinds.types, read_figures(columns, kinds)
+    currency = currency_factors(columns, universe, conventions.currency)
+    rate = np.where(currency == -2, np.nan, exchange_rate(np.maximum(currency, -1), universe.spot, universe.inverted))
+    types, figures = kinds.types, read_figures(columns, kinds, conventions.currency, rate)
 
     def rows_of(wanted: Callable[[type[Positions]], bool]) -> BoolArray:
         return np.isin(types, [number for number, entry in TYPES.items() if wanted(entry.instrument)], kind="table")
@@ -130,12 +129,10 @@ def _read(columns: Statement, universe: Universe, books: BookFile | None, conven
         expired |= ended
     cash, (book, names) = rows_of(lambda instrument: not instrument.has_underlying), assign_books(columns, books)
     amounts = weighted_amounts(columns, ~expired, book, names, conventions.navs) if columns.size == "weight" else None
-    currency = currency_factors(columns, universe, conventions.currency)
-    rate = np.where(currency == -2, np.nan, exchange_rate(np.maximum(currency, -1), universe.spot, universe.inverted))
     worth = figures.worth * rate if amounts is None else np.abs(amounts)
 
-    lacking = _lacking(columns, kinds, universe) & ~expired & ~cash
-    factor, proxied, stand_ins = _with_stand_ins(columns, kinds, lacking, worth, universe)
+    lacking = without_series(columns, kinds, universe) & ~expired & ~cash
+    factor, proxied, stand_ins = with_stand_ins(columns, kinds, lacking, worth, universe)
     live = ~expired & (~lacking | proxied)
     universe.locate(columns, kinds.named, live & ~cash & ~proxied, spot=True)
     common = _market(columns, factor, currency, universe, conventions.currency, live, cash)
@@ -165,33 +162,6 @@ def _read(columns: Statement, universe: Universe, books: BookFile | None, conven
     quotes = read[VOLATILITY]["price"], ~np.isnan(read[VOLATILITY]["volatility"]), read[CARRY]["free"]
     shown = pc.if_else(lacking | ((factor < 0) & ~cash), columns.text("underlying"), "")
     return PositionRows(inventory, noted_cells(columns, inventory, proxied, *quotes), columns, coverage, shown)
-
-
-def _lacking(columns: Statement, kinds: Kinds, universe: Universe) -> BoolArray:
-    """The rows that have no series. Unless such are refused, neither has a series that is faulty or has no spot."""
-    factor = kinds.named.factor
-    lacking = (factor < 0) | (factor >= universe.priced) | kinds.unmodelled
-    if columns.source.options.get("missing", "refuse") != "refuse":
-        lacking |= np.isnan(np.append(universe.spot, 1.0)[factor])
-    return lacking & kinds.named.given & (not universe.unreadable)
-
-
-def _with_stand_ins(
-    columns: Statement, kinds: Kinds, lacking: BoolArray, worth: FloatArray, universe: Universe
-) -> tuple[IntArray, BoolArray, dict[str, str]]:
-    """Each row's factor, the rows that have a stand-in, and the stand-in of each name. Only stocks and futures can."""
-    factor = np.where(lacking, -1, kinds.named.factor)
-    if columns.source.options.get("missing") != "proxy":
-        return factor, np.zeros(len(columns), bool), {}
-    rows = lacking & ~kinds.unmodelled & ((kinds.types == STOCK) | (kinds.types == FUTURE))
-    why = 'has no series, and no value that a stand-in could take. Give its value or its price, or choose "skip".'
-    columns.refuse(rows & np.isnan(worth), "underlying", lambda at: f"{quoted(kinds.named.name(at))} {why}")
-    rows &= ~np.isnan(worth)
-    names, places = np.unique([kinds.named.name(at) for at in np.flatnonzero(rows).tolist()], return_inverse=True)
-    series = universe.stand_ins(names.tolist())
-    factor[rows] = series[places]
-    pairs = zip(names.tolist(), series.tolist(), strict=True)
-    return factor, rows & (factor >= 0), {name: universe.names[one] for name, one in pairs if one >= 0}
 
 
 def _market(

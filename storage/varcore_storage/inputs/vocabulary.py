@@ -27,6 +27,7 @@ class Vocabulary:
     def __init__(self, ranked: Sequence[str] = (), looser: Mapping[str, str] | None = None, **synonyms: str) -> None:
         self._ranked, self._synonyms = ranked, synonyms
         self._looser = {column: [plain(word) for word in words.split()] for column, words in (looser or {}).items()}
+        self._loosely = {word: column for column, words in reversed(self._looser.items()) for word in words}
         self.columns = list(synonyms | self._looser)
 
     @cached_property
@@ -45,12 +46,20 @@ class Vocabulary:
         """Of one that has a meaning. The lowest is the best."""
         return self._meanings[plain(header)][1]
 
-    def recognised(self, cells: Sequence[str], source: Source | None = None) -> int:
-        """How many different columns these cells name."""
+    def named(self, cells: Sequence[str], source: Source | None = None) -> set[str]:
+        """The columns that these cells name."""
         named = source.options.get("columns", {}) if source else {}
         given = {plain(header): column for column, header in named.items()}
-        given = {word: column for column, words in reversed(self._looser.items()) for word in words} | given
-        return len({self.meaning(cell) or given.get(plain(cell)) for cell in cells[:200] if cell} - {None})
+        words = map(plain, filter(None, cells[:200]))
+        return {given.get(word) or self.meaning(word) or self._loosely.get(word, "") for word in words} - {""}
+
+    def recognised(self, cells: Sequence[str], source: Source | None = None) -> int:
+        return len(self.named(cells, source))
+
+    def words(self, columns: Sequence[str], source: Source) -> set[str]:
+        """All plain headers of these columns."""
+        given = (plain(header) for column, header in source.options.get("columns", {}).items() if column in columns)
+        return {*given, *(word for word in [*self._meanings, *self._loosely] if self.named([word]) <= set(columns))}
 
     def match(self, header: Sequence[str], source: Source) -> dict[str, int]:
         """The position of each column that is there. The run file's names come first, then ours, then synonyms."""
@@ -77,7 +86,7 @@ class Vocabulary:
         return found
 
     def misspelt(self, header: str, absent: Sequence[str]) -> str | None:
-        if any(plain(header) in words for words in self._looser.values()):
+        if plain(header) in self._loosely:
             return None
         absent = [column for column in absent if column in self._synonyms]
         near = get_close_matches(plain(header), [plain(column) for column in absent], n=1, cutoff=0.84)

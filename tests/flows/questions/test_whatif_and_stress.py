@@ -65,7 +65,7 @@ def test_a_bad_trade_is_refused(desk):
     desk.give(prices=prices, positions=markets.random_positions(prices)).run()
     (desk.folder / "trades.csv").write_text("type,underlying,quantity\nstock,NOPE,1\n")
     status, _, err = desk.type("whatif", "latest", "trades.csv")
-    assert status == 2 and 'trades.csv, row 2, column "underlying"' in err
+    assert status == 2 and "trades.csv: 1 holding has no series" in err and '"NOPE" (row 2)' in err
 
 
 def stress(desk, text):

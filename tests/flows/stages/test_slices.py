@@ -100,7 +100,7 @@ HOLDINGS = {
         "row 171: it has 12",
     ),
     "many faults": (
-        {"positions": edited(underlying={9: "S1x", 200: "gone", 230: "S1x"}, type=dict.fromkeys(range(0, 240, 7), "swap"))},
+        {"positions": edited(underlying={9: "S1x", 200: "x", 230: "x"}, type=dict.fromkeys(range(0, 240, 7), "swap"))},
         {},
         "36 problems in all",
     ),

@@ -140,7 +140,6 @@ def test_all_problems_are_listed_at_once(desk):
     ]
     message = desk.give(prices=markets.random_prices(), positions=HEADER + "\n".join(rows)).refusal()
     for expected in [
-        'row 2, column "underlying": "S00" is not in prices.csv. Did you mean "S0"?',
         'row 3, column "quantity": "ten" is not a number',
         'row 4, column "volatility": 23.5 would be 2350% a year. Write 0.235 or 23.5%.',
         'row 5, column "type": "swap"',
@@ -149,8 +148,9 @@ def test_all_problems_are_listed_at_once(desk):
         'row 6, column "strike": it is empty',
     ]:
         assert f"positions.csv, {expected}" in message
-    many = desk.give(positions=HEADER + "".join(f"{row},stock,NO,1,,,\n" for row in range(75))).refusal()
-    assert many.count("is not in prices.csv") == 20 and "75 problems" in many
+    assert '"S00" (row 2. Did you mean "S0"?)' in message
+    many = desk.give(positions=HEADER + "".join(f"{row},stock,S0,NO,,,\n" for row in range(75))).refusal()
+    assert many.count("is not a number") == 20 and "75 problems" in many
 
 
 def test_names_are_text(desk):

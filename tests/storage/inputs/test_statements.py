@@ -74,6 +74,32 @@ It has commas, commas, commas, commas, commas, commas, commas, commas, and ""quo
 
 © and a number."
 """.replace('"-1","-1"', f'"-{300 * PUT:.2f}","-1"'),
+    "tables that differ": f"""Stocks
+Instrument,Qty,L/S,Mark
+ACME US Equity,1000,L,50
+BRK/B,20,S,400
+
+Options
+Instrument,Option Code,Exp,Strike,Type,Qty,Mark Value
+ACME,ACME240621P48,21 JUN 24,48,PUT,-3,(${300 * PUT:.4f})
+
+Cash
+Description,Value
+Cash & Sweep Vehicle,7000
+
+Trade Date,Symbol,Transaction Type,Shares,Share Price,Fees,Net,Kind of Account,Remark
+2024-03-01,ACME,Buy,500,49,1,24501,Cash,
+""",
+    "sections and lots": f"""Symbol,LevelOfDetail,Shares (000s),Price
+Long positions
+ACME,SUMMARY,1,50
+ACME,LOT,0.4,50
+ACME,LOT,0.6,50
+Cash,SUMMARY,7,1
+Short positions
+BRK.B,SUMMARY,0.02,400
+ACME240621P48,SUMMARY,0.003,{PUT}
+""",
     "a direction": f"""Symbol,Security Type,Quantity,Position Direction,Market Price,Note,Other
 ACME,EQUITY,1000,LONG,50,,
 BRK.B,EXCHANGE_TRADED_FUND,20,SHORT,400,,
@@ -241,7 +267,7 @@ def test_a_bond_is_never_its_issuers_stock(desk):
     ],
 )
 def test_the_holdings_date(desk, text, doubted):
-    assert [one["text"][:68] for one in run(desk, text).doubts("dated")] == [
+    assert [one["text"][:68] for one in run(desk, text).doubts("dated", "holdings of")] == [
         "positions.csv: it has holdings of 2024-02-01, 36 days before the run"
     ] * doubted
 
@@ -272,3 +298,26 @@ def test_returns_in_place_of_prices(desk, cut_finely):
     desk.give(positions="ticker,weight\nACME,1\n")
     assert "a loss of all or more" in desk.give(prices=100 * prices.pct_change()).refusal(read=returns)
     assert "looks like prices" in desk.give(prices=prices).refusal(read=returns)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "words"),
+    [
+        ("date,ticker,shares\n2024-03-07,ACME,1\n2024-03-08,ACME,1\n", "dated", "several dates"),
+        ("Ticker,Position\nACME,$1000.00\n", "value", 'market_value = "Position"'),
+        ("Ticker,Action,Shares\nACME,Buy,5\nACME,Sell,2\n", "value", 'side = "Action"'),
+        ("ticker,weight\nACME,4.5\nNEW,1.2\n", "value", "several times the NAV"),
+        ("Ticker,Currency,Value (EUR)\nACME,USD,100\n", "currency", "are in EUR"),
+    ],
+)
+def test_what_cannot_be_settled_is_doubted(desk, text, kind, words):
+    assert run(desk, text).doubts(kind, words)
+
+
+def test_values_in_the_results_currency_and_hints_by_content(desk, cut_finely):
+    assert total(run(desk, "Ticker,Currency,Value (USD)\nNEW,EUR,100\n", currency="USD"))["value"] == pytest.approx(100)
+    assert 'columns.market_value = "Amount"' in refusal(desk, "Stock,Amount\nACME,$10.50\n")
+    assert "no header" in refusal(desk, "ACME,100,x\nNEW,5,y\n")
+    desk.give(positions="ticker,shares,x\n" + "ACME,1,\n" * 300 + "Short positions\n" + "NEW,1,\n" * 300)
+    assert total(desk.run(**KEYS))["short"] == pytest.approx(3000)
+    assert_the_same_when_cut(desk, cut_finely, "Short positions")

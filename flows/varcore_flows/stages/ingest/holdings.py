@@ -26,7 +26,7 @@ from varcore_storage.inputs.evidence import Answers, Evidence
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.rows import Peers
 from varcore_storage.inputs.statements.sizes import WEIGHTED
-from varcore_storage.inputs.statements.statement import STACKED, Place
+from varcore_storage.inputs.statements.statement import SECTIONS, Place
 from varcore_storage.inputs.terms import QUOTED, Conventions
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.store.cache import warm
@@ -73,8 +73,8 @@ class _Sliced:
         self._books = warm(Derived(books_of, later(setting.books))) if setting.books else None
         self._headings = [""] * len(file.slices)
         self.slices = settled(engine, [0] * len(file.slices), self._sorting, file.here)
-        # The name of a stacked account holds until the next, in whichever slice that is.
-        if any(STACKED in one.evidence.firsts for one in self.slices):
+        # A heading, such as the name of a stacked account, holds until the next, in whichever slice that is.
+        if any(SECTIONS in one.evidence.firsts for one in self.slices):
             for at in (at for at, one in enumerate(file.slices) if not one.is_first):
                 self._headings[at] = self.slices[at - 1].heading or self._headings[at - 1]
             self.slices = settled(engine, [0] * len(file.slices), self._sorting, file.here)

@@ -16,9 +16,9 @@ _DESCRIPTIONS = (
 # In order of preference, among the columns and within each.
 _LOOSER = {
     "underlying": "holding_ticker ticker_symbol stock_ticker issuer_ticker stock_symbol security_symbol symbol_isin "
-    "symbool_isin symbol_cusip symbool tickers symbols bloomberg_ticker code stock instrument security asset "
+    "symbool_isin symbol_cusip symbool tickers symbols bloomberg_ticker slice code stock instrument security asset "
     f"{_CODES} {_DESCRIPTIONS}",
-    "symbol": "symbol option_symbol occ_symbol local_symbol ticker contract",
+    "symbol": "symbol option_symbol option_code occ_symbol local_symbol ticker contract",
     "isin": "isin isin_code",
     "cusip": _CODES,
     "name": _DESCRIPTIONS,
@@ -27,7 +27,7 @@ _LOOSER = {
     "quantity": "shares_par_value shares_held number_of_shares no_of_shares share_count shares_par shares_quantity "
     "quantity_held units_held par_value par face_value nominal aantal anzahl stuck quantite cantidad quantita",
     "market_value": "market_value current_value total_value mkt_val mkt_value market_val position_value holding_value "
-    "value mv fair_value lokale_waarde local_value marktwert kurswert wert valeur exposure",
+    "mark_value net_liq value mv fair_value lokale_waarde local_value marktwert kurswert wert valeur exposure",
     "weight": "weight weights weighting portfolio_weight fund_weight index_weight percent_of_account of_account "
     "of_acct of_net_assets percent_of_net_assets of_portfolio percent_of_portfolio of_fund of_funds of_nav "
     "allocation target_weight gewichtung",
@@ -36,8 +36,10 @@ _LOOSER = {
     "mkt_price px_last closing slotkoers koers kurs cours",
     "underlying_price": "underlying_price underlying_last_price underlying_last",
     "currency": "market_value_currency market_price_currency price_currency local_currency trading_currency "
-    "currency_primary wahrung devise valuta",
-    "side": "position_direction position_side",
+    "currency_primary wahrung devise",
+    "side": "position_direction position_side l_s long_or_short",
+    "expiry": "exp",
+    "detail": "level_of_detail data_discriminator",
     "coupon": "coupon coupon_rate",
     "days_left": "days_to_last_trading_day days_to_expiry days_to_expiration dte",
     "date": "as_of as_of_date holdings_date position_date valuation_date report_date date",

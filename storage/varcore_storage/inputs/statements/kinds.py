@@ -14,13 +14,15 @@ from varcore_storage.inputs.columns import categories
 from varcore_storage.inputs.dates import NO_DATE, day_number
 from varcore_storage.inputs.remarks import Listing
 from varcore_storage.inputs.statements import words
-from varcore_storage.inputs.statements.statement import Statement, filled, matching
+from varcore_storage.inputs.statements.other_rows import filled, matching
+from varcore_storage.inputs.statements.statement import Statement
 from varcore_storage.inputs.statements.symbols import Contract, contract_of
 from varcore_storage.inputs.statements.words import CALL, CASH, FUTURE, OPTION, PUT, SILENT, STOCK, UNKNOWN
 from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Named, Universe, ticker_key
 
 _ACCOUNTS = "type of account"  # the fact that the column `type` has any
+_AMERICAN_VENUE = re.compile(r" U[SNWQAP]( Equity)?$")  # as Bloomberg writes it
 _RIGHT = r"(?i)\b(call|put)\b"
 
 
@@ -30,7 +32,7 @@ class Kinds:
     named: Named  # the underlyings
     unmodelled: BoolArray  # bonds, swaps and the like, which stand here as stocks
     standard: BoolArray  # options whose symbol says that they are on 100 units
-    short: BoolArray  # by their type
+    short: BoolArray  # by their type, or the heading above them
 
 
 def recognise(columns: Statement, universe: Universe, conventions: Conventions) -> Kinds:
@@ -69,7 +71,7 @@ class _Recogniser:
         if (vague := types == OPTION).any():
             rights = "option_type" if "option_type" in columns else self.column
             types[vague] = columns.choices(rights, words.RIGHTS, vague, "Write call or put.")[vague]
-        short = np.array([name.lower() == "short" for name in names], bool)[codes]
+        short = np.array([name.lower() == "short" for name in names], bool)[codes] | columns.short
         return Kinds(np.maximum(types, -1), self.named, unmodelled & (types == STOCK), self.standard, short)
 
     def _meanings(self, column: str) -> IntArray:
@@ -81,9 +83,12 @@ class _Recogniser:
         by_key = {ticker_key(name): series for name, series in aliases.items()}
 
         def rename(name: str) -> str:
-            if plain_pair(name) and self.universe.find(name) >= 0:
+            if not name or (plain_pair(name) and self.universe.find(name) >= 0):
                 return name
-            return self.universe.respelt(by_key.get(ticker_key(name), name) if name else name)
+            if (series := self.universe.respelt(by_key.get(ticker_key(name), name))) != name:
+                return series
+            bare = _AMERICAN_VENUE.sub("", name)
+            return series if bare != name and (series := self.universe.respelt(bare)) in self.universe else name
 
         return self.universe.named_in(self.columns, column, aliases, rename)
 
@@ -119,7 +124,7 @@ class _Recogniser:
         """Only of rows whose own cells leave something open."""
         columns, types, unfound = self.columns, self.types, self.named.factor < 0
         vague = np.isin(types, [SILENT, OPTION, words.FUTURE_OPTION], kind="table")
-        lacking = ((types == CALL) | (types == PUT)) & np.isnan(columns.peek("strike"))
+        lacking = ((types == CALL) | (types == PUT)) & np.isnan(columns.peek("strike") + columns.peek("multiplier"))
         wanted = vague | lacking | (unfound & np.isin(types, [STOCK, FUTURE, CALL, PUT], kind="table"))
         which, contracts = np.zeros(len(columns), int), [Contract("")]
         for column in filter(columns.__contains__, ("underlying", "symbol", "name")):
@@ -178,6 +183,11 @@ class _Recogniser:
         coded = self._is_currency(rows & (pc.binary_length(symbol).to_numpy() == 3))
         by_symbol = matching(symbol, words.CASH_NAME) | coded
         by_name, at_par = matching(columns.text("name"), words.CASH_NAME), columns.peek("price") == 1
+        by_name |= (
+            unfound
+            & (at_par | (columns.peek("quantity") == columns.peek("market_value")))
+            & matching(columns.text("name"), words.CASH_AT_PAR)
+        )
         cash = rows & np.where(
             unfound, (by_symbol & ~coded) | by_name | (coded & self._is_major()), by_symbol & (by_name | at_par)
         )

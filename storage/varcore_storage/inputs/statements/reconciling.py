@@ -7,13 +7,12 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.portfolio.tree import by_book
-from varcore.words import amount
+from varcore.words import amount, quoted
 from varcore_storage.inputs import dates
 from varcore_storage.inputs.remarks import Listing, marked
 from varcore_storage.inputs.statements.sizes import Figures
 from varcore_storage.inputs.statements.statement import Statement
 from varcore_storage.inputs.statements.words import CALL, FUTURE, PUT, STOCK
-from varcore_storage.inputs.vocabulary import plain
 
 _APART, _DEVIATIONS = 0.05, 3  # two prices part if they differ by both
 _WEEK = 7
@@ -124,10 +123,16 @@ def check_dates(columns: Statement, as_of: str | None) -> None:
 
 
 def _in_a_column(columns: Statement) -> list[str]:
-    """A column that is headed just "date", and has several, may say when each row was bought."""
-    cells = [cell for cell in columns.categories("date")[1] if dates.readings(cell)]
-    if cells and plain(columns.title("date")) == "date":
-        columns.evidence.saw("date", cells[0])
-        columns.evidence.saw("several dates", set(cells) != {columns.evidence.first("date")})
-        return [] if columns.evidence.first("several dates") else cells
-    return cells[:20]
+    """Its one date. Several may be those of the purchases, or of as many copies of the book."""
+    if not (cells := [cell for cell in columns.categories("date")[1] if dates.readings(cell)]):
+        return []
+    days = [str(sorted(dates.readings(cell).values())) for cell in cells]
+    columns.evidence.saw("date", days[0])
+    columns.evidence.saw("several dates", set(days) != {columns.evidence.first("date")})
+    if not columns.evidence.first("several dates"):
+        return cells[:1]
+    title = quoted(columns.title("date"))
+    key = columns.source.setting(f"ignore = [{title}]")
+    remedy = f"Keep one day's, or if they are those of trades set {key}."
+    columns.suspect("dated", f"the column {title} has several dates, and all their rows are added up. {remedy}")
+    return []

@@ -6,15 +6,20 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.portfolio.books import lineage
+from varcore.words import quoted
+from varcore_storage.inputs import numbers
+from varcore_storage.inputs.currencies import currency_in
+from varcore_storage.inputs.lookup import text_bytes
 from varcore_storage.inputs.statements.kinds import Kinds
+from varcore_storage.inputs.statements.other_rows import matching
 from varcore_storage.inputs.statements.statement import Statement
-from varcore_storage.inputs.statements.words import CALL, CASH, FUTURE, PUT, STOCK
+from varcore_storage.inputs.statements.words import CALL, CASH, FUTURE, MONEY_SIGN, PUT, STOCK
 from varcore_storage.inputs.terms import Conventions
 
 WEIGHTED = "weighted"  # the fact that sizes are weights
 _SIDES = {"": 2, "long": 1, "buy": 1, "b": 1, "l": 1, "short": 0, "sell": 0, "s": 0}
 _LISTED = 100.0
-_USUAL = np.sort([4.2e4, 3.75e4, 6.25e4, *np.outer([1, 1.25, 2, 2.5, 4, 5], 10.0 ** np.arange(8)).ravel()])
+_USUAL = np.array([1, 2, 5, 4.2e4, 3.75e4, 6.25e4, *np.outer([1, 1.25, 2, 2.5, 4, 5], 10 ** np.arange(1, 8)).ravel()])
 _MOST_LEVERAGE = 5  # of one weight
 
 
@@ -32,12 +37,23 @@ class Figures:
         return np.where(np.isnan(self.value), self.quantity * self.multiplier * self.price, self.value)
 
 
-def read_figures(columns: Statement, kinds: Kinds) -> Figures:
-    """Supplies the multipliers and the options' prices that follow from other cells."""
+def read_figures(columns: Statement, kinds: Kinds, currency: str | None, rate: FloatArray) -> Figures:
+    """Supplies the multipliers and the options' prices that follow from other cells.
+
+    `rate` turns each row's currency into the results' `currency`.
+    """
     types, (quantity, price, value) = (
         kinds.types,
         (np.abs(columns.peek(one)) for one in ("quantity", "price", "market_value")),
     )
+    if (code := currency_in([columns.title("market_value")])) and "currency" in columns:
+        codes, names = columns.categories("currency")
+        foreign = np.array([name.upper() not in ("", code) for name in names], bool)[codes] & (value > 0)
+        if code == currency:
+            value = np.where(foreign, value / rate, value)
+        else:
+            text = f' are in {code}, by their header, and count as in the rows\' own currency. Set currency = "{code}".'
+            columns.suspect("currency", "the values of rows ", columns.listed(foreign), text)
     future, option = types == FUTURE, (types == CALL) | (types == PUT)
     blank = np.isnan(columns.peek("multiplier"))
     implied = np.where(blank & kinds.standard, _LISTED, np.nan)
@@ -46,6 +62,7 @@ def read_figures(columns: Statement, kinds: Kinds) -> Figures:
         rows = np.flatnonzero((future | option) & ~kinds.standard & (quantity * price > 0) & (value > 0))
         gaps = np.abs(np.log((value[rows] / quantity[rows] / price[rows])[:, None] / _USUAL))
         fits = gaps.min(axis=1) < np.where(future[rows], 0.005, 0.11)
+        fits &= future[rows] | (_USUAL[gaps.argmin(axis=1)] >= 10)  # less may be an exchange rate
         implied[rows[fits]] = _USUAL[gaps.argmin(axis=1)[fits]]
         if "notional" not in columns:  # a future's value may be only its gain
             value = np.where(future & (quantity > 0) & np.isnan(implied), np.nan, value)
@@ -78,18 +95,16 @@ def weighted_amounts(
     if whole == 100:
         weight = np.where(bare, weight / 100, weight)
         columns.note("reading", "the weights add up to about 100, and are read as percentages.")
-    elif not whole and columns.is_guessed:
-        columns.suggest(
-            "columns.quantity", f'"{columns.title("weight")}"  # or columns.weight, or columns.market_value'
-        )
+    elif whole <= 0 and columns.is_guessed:
+        if not numbers.readings(title := columns.title("weight")) or title == "0":
+            columns.suggest("columns.quantity", f'"{title}"  # or columns.weight, or columns.market_value')
         text = "its numbers have no name, and do not add up to 1 or 100. Head them quantity, market_value or weight."
         columns.remark("fault", text)
-    elif not whole and (large := bare & (np.abs(weight) > _MOST_LEVERAGE)).any():
-        start, key = (
-            "the weights do not add up to 100, so they are fractions, and those of rows ",
-            source.setting('percent = ["weight"]'),
-        )
-        end = f" are over {_MOST_LEVERAGE} times the NAV. If they are percentages, set {key}."
+    elif whole <= 0:
+        large = bare & ((np.abs(weight) > _MOST_LEVERAGE) | (whole < 0 and len(navs) < 2))
+        start = "the weights do not add up to 100, so they are fractions, and those of rows "
+        key = source.setting('percent = ["weight"]')
+        end = f" come to several times the NAV. If they are percentages, set {key}."
         columns.suspect("value", start, columns.listed(large), end)
     nav = [next((navs[node] for node in reversed(lineage(name)) if node in navs), 1.0) for name in books]
     return weight * np.array(nav)[book]
@@ -125,12 +140,9 @@ def read_units(
         columns.remark("reading", "rows ", uncounted, " have no quantity that can be read, and go by their value.")
         written = ~counted & (~np.isnan(figures.value) | ~has_worth) & (types != FUTURE)
         stated = columns.numbers("market_value", live & (written | (~counted & ~has_worth)))
-        negative = (np.nan_to_num(stated) < 0) | (columns.peek("quantity") < 0)
-        negative |= (
-            (types == FUTURE)
-            & np.isnan(figures.quantity)
-            & (np.fmin(columns.peek("notional"), columns.peek("market_value")) < 0)
-        )
+        notional = np.fmin(columns.peek("notional"), columns.peek("market_value"))
+        negative = (stated < 0) | (columns.peek("quantity") < 0)
+        negative |= (types == FUTURE) & np.isnan(figures.quantity) & (notional < 0)
         money = np.where(negative, -figures.worth, figures.worth)
     units = columns.numbers("quantity", counted & live) * figures.multiplier
     if (valued := live & ~counted & (types >= 0)).any():
@@ -143,7 +155,26 @@ def read_units(
         foreign = (market["currency_factor"] >= 0) & (amounts is None)
         why = "returns do not say what this row is worth. Give prices, or for a stock a market value or a weight."
         columns.refuse(live & (option | foreign | (counted & (types != CASH))), size, lambda at: why)
-    return np.where(live, _signed(columns, units, kinds.short), 0.0), counted
+    units = np.where(live, _signed(columns, units, kinds.short), 0.0)
+    _check_unread(columns, units > 0, counted & live & (types == STOCK))
+    return units, counted
+
+
+def _check_unread(columns: Statement, long: BoolArray, shares: BoolArray) -> None:
+    """What the cells say of a size, and would otherwise go unheard."""
+    source = columns.source
+    for title, cells in columns.unused().items() if "side" not in columns else ():
+        if any(mark in bytes(text_bytes(cells)).lower() for mark in (b"short", b"sell", b"sold")):
+            sold = columns.listed(long & matching(cells, "(?i)^(short|sell|sold|sell short|sell to open)$"))
+            key, other = f"columns = {{ side = {quoted(title)} }}", source.setting(f"ignore = [{quoted(title)}]")
+            text = f" count as long, though the column {quoted(title)} says otherwise. Set {key}, or {other}."
+            columns.suspect("value", "rows ", sold, text)
+    if columns.has_text("quantity", "$€£¥"):
+        title, signed = quoted(columns.title("quantity")), shares & matching(columns.text("quantity"), MONEY_SIGN)
+        key = source.setting(f"columns = {{ market_value = {title} }}")
+        columns.suspect(
+            "value", "rows ", columns.listed(signed), f" have money in {title}, which counts as shares. Set {key}."
+        )
 
 
 def _signed(columns: Statement, units: FloatArray, short: BoolArray) -> FloatArray:

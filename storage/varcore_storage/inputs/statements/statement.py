@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -18,17 +17,28 @@ from varcore_storage.inputs import numbers
 from varcore_storage.inputs.columns import Columns, as_text, categories
 from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.lookup import text_bytes
+from varcore_storage.inputs.numbers import Parsed
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.remarks import Listing, marked
 from varcore_storage.inputs.statements import words
 from varcore_storage.inputs.statements.headers import NAMING, NUMERIC, POSITIONS
+from varcore_storage.inputs.statements.other_rows import STACKED, matching, other_rows
+from varcore_storage.inputs.statements.stacking import is_header
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.tables.text import TextTable
 from varcore_storage.inputs.universe import Universe
 from varcore_storage.inputs.vocabulary import Vocabulary, plain
 from varcore_storage.settings import SIZES
 
-STACKED = "stacked"  # the fact that the header comes again
+SECTIONS = "sections"  # the fact that rows depend on the heading above them
+_SHORT = re.compile(
+    r"\W*(shorts?( (positions?|holdings|stocks?|equit(y|ies)|sales|book))?|.* sold short)\W*", re.IGNORECASE
+)
+_SCALES = {
+    r"\W0{3}s?\b|thousands?|\bk\b|\btsd\b": 1e3,
+    r"\b(m|mm|mn|mio|mln|millions?)\b": 1e6,
+    r"\b(bn|billions?)\b": 1e9,
+}
 _UNNAMED = re.compile(r"|0|None|index|Unnamed: \d+|__index_level_0__")
 _DASHES = pa.array(["-", "--", "—", "–"])
 _WORDED = (*NAMING, "type", "asset_class", "option_type", "side", "currency")
@@ -43,20 +53,13 @@ class Place:
     heading: str = ""  # the last one before it
 
 
-def matching(cells: pa.Array, pattern: str) -> BoolArray:
-    return pc.match_substring_regex(cells, pattern).to_numpy(False)
-
-
-def filled(cells: pa.Array) -> BoolArray:
-    return pc.binary_length(cells).to_numpy() > 0
-
-
 class Statement(Columns):
     size: str  # the column that sizes go by
     is_guessed: bool  # whether that has no name
     kept: dict[str, pa.Array]  # by header: the cells as they are written
     notes: list[str]  # the text of rows that are remarks
     heading: str  # the last
+    short: BoolArray  # the rows under a heading that says so
 
     def __init__(self, table: Table, universe: Universe, place: Place, problems: Problems, evidence: Evidence) -> None:
         self._universe, self._place = universe, place
@@ -67,7 +70,13 @@ class Statement(Columns):
         return [" ".join(filter(None, row)) for row in self._table.preamble if any(row)]
 
     def _check_header(self, vocabulary: Vocabulary, required: Sequence[str], also_used: Sequence[int] = ()) -> None:
+        if any(is_header(row, self.source) for row in self._table.preamble):
+            raise InputError(
+                f"{self.source.name}: it has several tables, whose headers differ. Give each a file, in one folder."
+            )
         self._find_unnamed()
+        if not self._at and any(map(numbers.readings, self._table.header)):
+            raise InputError(f"{self.source.name}: it has no header. Add a first row such as ticker,quantity.")
         self._levels = self._book_columns()
         wished, present = self.source.options.get("size"), [size for size in SIZES if size in self]
         usable = [*present, *["market_value"] * ("quantity" in self and "price" in self)]
@@ -105,19 +114,46 @@ class Statement(Columns):
         titles = self._table.header
         return [titles.index(name) if name in titles else header.index(plain(name)) for name in wanted]
 
-    def _likely(self, column: str, headers: list[str]) -> str:
+    def _likely(self, column: str, headers: list[str]) -> tuple[str, str]:
         """By what the first rows hold."""
         places = [self._table.header.index(name) for name in headers[:_MOST_KEPT]]
         batch = next(self._table.batches(places), None) if places else None
-        scores = []
-        for cells in (as_text(cells[:10]).to_pylist() for cells in (batch.columns if batch else [])):
+        scores, samples = [], [as_text(cells[:10]).to_pylist() for cells in (batch.columns if batch else [])]
+        for cells in samples:
             if column == "underlying":
                 scores.append(sum(self._universe.respelt(cell) in self._universe for cell in cells))
             else:
                 scores.append(2 * sum(bool(numbers.readings(cell)) for cell in cells) > len(cells))
         likely = [name for name, score in zip(headers, scores, strict=False) if score and score == max(scores)]
-        near = super()._likely(column, likely or headers)
-        return near if near in likely or not likely else likely[0]
+        near = super()._likely(column, likely or headers)[1]
+        header = near if near in likely or not likely else likely[0]
+        is_money = (
+            column == "quantity" and likely and re.search(words.MONEY_SIGN, "".join(samples[headers.index(header)]))
+        )
+        return "market_value" if is_money else column, header
+
+    def _parsed(self, column: str) -> Parsed:
+        """A header may say that its figures are in thousands or millions."""
+        parsed, units = super()._parsed(column), "".join(re.findall(r"[(\[].*", self.title(column).lower()))
+        for pattern, scale in _SCALES.items() if column in ("quantity", "market_value", "notional") else ():
+            if re.search(pattern, units):
+                self.note("reading", f"the column {quoted(self.title(column))} is multiplied by {scale:,.0f}.")
+                return replace(parsed, values=parsed.values * scale)
+        return parsed
+
+    def has_text(self, column: str, letters: str) -> bool:
+        """Whether any of these is in any cell, which is quicker to tell than in which."""
+        cells = self._cells.get(column)
+        text = bytes(text_bytes(cells)) if cells is not None and pa.types.is_string(cells.type) else b""
+        return any(letter.encode() in text for letter in letters)
+
+    def unused(self) -> dict[str, pa.Array]:
+        """By header, unless the run file says to ignore them."""
+        used = {
+            *(self._table.header[at] for at in [*self._at.values(), *self._levels]),
+            *self.source.options.get("ignore", []),
+        }
+        return {title: cells for title, cells in self.kept.items() if title not in used}
 
     def _read(self) -> IntArray:
         header, meanings = self._table.header, {at: column for column, at in self._at.items()}
@@ -134,7 +170,7 @@ class Statement(Columns):
         self._tidy(raw[beside[0]] if beside else None)
         if self._levels:
             self._at["book"], self._cells["book"] = self._levels[0], self._path([raw[at] for at in self._levels])
-        return self._without_others(self._as_written(raw[places[0]]))
+        return self._without_others()
 
     def _as_written(self, cells: pa.Array) -> pa.Array | None:
         try:
@@ -149,10 +185,8 @@ class Statement(Columns):
         for column in filter(self.__contains__, _WORDED):
             dashes = pc.is_in(cells := self._plain(column), _DASHES)
             self._cells[column] = pc.if_else(dashes, "", cells) if dashes.true_count else cells
-        if "price" in self and pa.types.is_string((price := self._cells["price"]).type):
-            marks = {ord("C"), ord("H")}  # for a close, and for a halt
-            if any(mark in bytes(text_bytes(price)) for mark in marks):
-                self._cells["price"] = pc.replace_substring_regex(price, r"^[CH]([\d.])", r"\1")
+        if self.has_text("price", "CH"):  # for a close, and for a halt
+            self._cells["price"] = pc.replace_substring_regex(self._cells["price"], r"^[CH]([\d.])", r"\1")
         if beside_value is not None:  # its currency under the header, and the amount in the next cell
             coded = pc.is_in(value := self._plain("market_value"), pa.array(sorted(CODES)))
             self._cells["market_value"] = pc.if_else(coded, as_text(beside_value), value)
@@ -172,58 +206,39 @@ class Statement(Columns):
             parts.append(named if is_path else pc.replace_substring(named, "/", "-"))
         return pc.binary_join_element_wise(*parts, "/")
 
-    def _without_others(self, first: pa.Array | None) -> IntArray:
+    def _without_others(self) -> IntArray:
         odd = np.flatnonzero(~self._universe.has(self._plain("underlying")))
         cells = {column: self._table.trimmed(as_text(own.take(odd))) for column, own in self._cells.items()}
-        again, totals, notes, texts = self._others(cells, pa.repeat("", len(odd)) if first is None else first.take(odd))
-        for rows, what in ((totals, "totals"), (notes, "headings or remarks")):
-            lines, own = self.rows[odd[rows]], texts.filter(rows)
-            listed = Listing.of(lines, lambda at, lines=lines, own=own: f"{marked(lines[at])} ({quoted(own[at])})", 20)  # type: ignore[misc]
-            self.remark("reading", f"these rows were taken for {what}: ", listed, ".")
-        self.remark(
-            "reading", "the header comes again in ", Listing.of_rows(self.rows[odd[again]]).shown_as("rows"), "."
-        )
+        titles = {} if self.is_guessed else {column: self.title(column) for column in self._at}
+        found = other_rows(cells, [own.take(odd) for own in reversed(self.kept.values())], titles, self.evidence)
+        self._tell(self.rows[odd[found.totals]], found.texts.filter(found.totals), "totals")
+        self._tell(self.rows[odd[found.remarks]], found.texts.filter(found.remarks), "headings or remarks")
+        again = Listing.of_rows(self.rows[odd[found.again]]).shown_as("rows")
+        self.remark("reading", "the header comes again in ", again, ".")
 
-        remarks = list(zip(odd[notes].tolist(), texts.filter(notes).to_pylist(), strict=True))
-        self.notes = [*(text for _, text in remarks), *self._table.footers]
-        self._head([(at, text) for at, text in remarks if text and words.meaning(text) == words.UNKNOWN])
+        remarks = dict(zip(odd[found.remarks].tolist(), found.texts.filter(found.remarks).to_pylist(), strict=True))
+        self.notes, above_a_header = [*remarks.values(), *self._table.footers], set((odd[found.again] - 1).tolist())
+        titled = (words.UNKNOWN, words.ACCOUNT)  # a word such as "Stocks" only parts one account
+        self._head(
+            [(at, text) for at, text in remarks.items() if at in above_a_header or words.meaning(text) in titled]
+        )
         wanted = np.ones(len(self), bool)
-        wanted[odd[again | totals | notes]] = False
+        wanted[odd[found.again | found.totals | found.remarks]] = False
+        if "detail" in self:
+            lots = matching(detail := self._plain("detail"), "(?i)^lots?$")
+            self.evidence.saw("summary", matching(detail, "(?i)^summary$").any())
+            if lots.any() and self.evidence.first("summary"):
+                self.remark("reading", "rows ", self.listed(lots), " are lots of other rows, and are left out.")
+                wanted &= ~lots
+        self.short = self.short[wanted]
         if not wanted.all():
             self._cells = {column: cells.filter(wanted) for column, cells in self._cells.items()}
             self.kept = {title: cells.filter(wanted) for title, cells in self.kept.items()}
         return self.rows[wanted]
 
-    def _others(self, cells: dict[str, pa.Array], first: pa.Array) -> tuple[BoolArray, BoolArray, BoolArray, pa.Array]:
-        """Of rows that name no series: the header again, totals and remarks, and what each says first."""
-        none, blank = np.zeros(len(first), bool), pa.repeat("", len(first))
-
-        def has(*columns: str, pattern: str = ".") -> BoolArray:
-            return np.any([none, *(matching(cells[one], pattern) for one in columns if one in cells)], axis=0)
-
-        titled = [pc.equal(cells[one], self.title(one)).to_numpy(False) for one in self._at if one in cells]
-        again = (np.sum([none, *titled], axis=0) >= max(len(titled) - 1, 2)) & (not self.is_guessed)
-        self.evidence.saw(STACKED, again.any())
-        named, typed = has(*NAMING), has("type", "asset_class", "option_type")
-        counted, sized, priced = (has(*columns, pattern=r"\d") for columns in (["quantity"], SIZES, ["price"]))
-        ordered = [cells.get(one, blank) for one in (*NAMING, "type", "asset_class", "book", "id")]
-        text = reduce(lambda one, other: pc.if_else(pc.equal(one, ""), other, one), [*ordered, first])
-
-        says_total = matching(text, words.TOTAL) | (
-            matching(text, words.TOTAL_OF) & ~counted & ~matching(text, words.FIRM)
-        )
-        says_total |= ~named & ~typed & matching(first, words.TOTAL)
-        totals = ~again & ~priced & (says_total | (sized & ~counted & ~named & ~typed))
-        alone = (
-            ~again
-            & ~totals
-            & (np.sum([none, *map(filled, cells.values())], axis=0) <= 1)
-            & ~has(*NUMERIC, pattern=r"^\W*\d[^a-zA-Z]*$")
-        )
-        is_ticker = alone & has("underlying", pattern=r"^\S+$")
-        for at in np.flatnonzero(is_ticker).tolist():
-            is_ticker[at] = words.meaning(text[at].as_py()) == words.UNKNOWN and not self.evidence.first(STACKED)
-        return again, totals, alone & ~is_ticker, text
+    def _tell(self, rows: IntArray, texts: pa.Array, what: str) -> None:
+        listed = Listing.of(rows, lambda at: f"{marked(rows[at])} ({quoted(texts[at])})", 20)
+        self.remark("reading", f"these rows were taken for {what}: ", listed, ".")
 
     def _head(self, headings: list[tuple[int, str]]) -> None:
         """Accounts that are stacked become books, each named by the line above its header."""
@@ -231,7 +246,10 @@ class Statement(Columns):
         start = self._place.heading or "".join(row[0] for row in above if not any(row[1:]))
         names = [start, *(text for _, text in headings)]
         self.heading = names[-1]
+        places = np.searchsorted([at for at, _ in headings], np.arange(len(self)), side="right")
+        short = np.array([bool(_SHORT.fullmatch(name)) for name in names])
+        self.evidence.saw(SECTIONS, STACKED in self.evidence.firsts or short.any())
+        self.short = short[places]
         if "book" not in self and any(names) and self.evidence.first(STACKED):
             names = [f"({name})" if name == ROOT else name.replace("/", "-") for name in names]
-            places = np.searchsorted([at for at, _ in headings], np.arange(len(self)), side="right")
             self._cells["book"] = pa.array(names, pa.string()).take(places)

@@ -39,6 +39,8 @@ CASH_NAME = (
     r"(?i)^\W*cash(\b|_)|\bcash\W*$|\bcash (balance|collateral|reserves?|equivalents?|account|& |and )"
     r"|money (market|mkt)|\bsweep\b|pending activity|settlement fund|\bfdic\b|\*\*$|^(us|u\.s\.) dollars?$"
 )
+CASH_AT_PAR = r"(?i)\b(deposit|trsy|treas(ury)?|govt|government|liquid(ity)?|reserves?|csh)\b"
+MONEY_SIGN = "[$€£¥]"
 _SUM = r"(sub[- ]?|grand )?(totals?|totaal|summe|gesamt|合计|总计)"
 TOTAL = rf"(?i)^(sum|(.* )?{_SUM}( (for|of|in|into) .*| ?[:(-].*)?)$"
 TOTAL_OF = rf"(?i)^{_SUM} "  # which a firm's name may also begin with
