@@ -141,11 +141,13 @@ const doubts = () => [`Doubts (${data.doubt_count})`, data.doubts.length
     tag("b", {}, `${doubt.kind}${doubt.accepted ? ", accepted" : ""}: `), doubt.text)))
   : tag("p", {}, data.checked ? "None: no check found a figure that may be materially wrong." : "This run was made before varcore raised doubts. Resume it to have it checked.")];
 
+// A table of many columns takes the whole width.
+const crowded = Object.keys(COLUMNS).length > 4 || data.values.avar?.some((loss) => Math.abs(loss) >= 1e9);
 const PANELS = backtest ? { doubts, tree, history, methods, warnings, record: facts("Record", data.record) } : {
-  doubts, tree, density, exposures, methods, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
+  doubts, tree, ...(!crowded && { density }), exposures, methods, density, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
   position: contributors("position"), quantiles, warnings, record: facts("Record", data.record),
 };
-const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "exposures", "quantiles", "warnings", "record"];
+const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "exposures", "quantiles", "warnings", "record", ...(crowded ? ["tree", "methods"] : [])];
 
 function draw(...names) {
   for (const name of names.length ? names : ["tree", "methods", ...(backtest ? ["history"] : ["density", "exposures"])]) {

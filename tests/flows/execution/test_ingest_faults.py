@@ -89,7 +89,9 @@ def test_a_file_that_changes_while_it_is_read(desk, expected, cut_finely, monkey
     assert desk.run(**sliced.KEYS).numbers == expected
 
 
-def test_inputs_and_store_on_s3_with_a_worker_that_sees_only_the_store(desk, expected, s3, dask, cut_finely):
+def test_inputs_and_store_on_s3_with_a_worker_that_sees_only_the_store(
+    desk, expected, s3, dask, cut_finely, monkeypatch
+):
     (folder := desk.folder / "inputs").mkdir()
     sliced.save_parts(sliced.typed(sliced.book()), folder / "book", ".parquet", 2)
     sliced.save_zarr(sliced.PRICES.iloc[:, :6], folder / "a.zarr")
@@ -100,6 +102,7 @@ def test_inputs_and_store_on_s3_with_a_worker_that_sees_only_the_store(desk, exp
         assert size_of(f"{s3.url}/{name}") == size_of(str(folder / name)) >= 1000 * (name != "nothing")
 
     cut_finely(4000)
+    monkeypatch.setattr("varcore_flows.stages.ingest.holdings.PIECE_ROWS", 1000)  # moto is slow
     (cluster := dask()).add_worker()
     desk.inputs = {"prices": f"{s3.url}/*.zarr", "positions": f"{s3.url}/book"}
     done_here, call = [], Task.call

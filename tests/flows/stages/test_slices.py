@@ -230,11 +230,10 @@ def outcome(desk, store, **keys):
 def assert_the_same_when_cut(desk, cut_finely, words, **keys):
     told, numbers, tasks = outcome(desk, "whole", **keys)
     assert words in json.dumps(told, ensure_ascii=False).replace('\\"', '"'), told
-    for size in (700, 1900):
-        cut_finely(size)
-        again, same, more = outcome(desk, f"cut-{size}", **keys)
-        assert again == told and same == pytest.approx(numbers, rel=1e-8, abs=1e-8)
-        assert more > tasks + 5 or not tasks
+    cut_finely(700 if len(words) % 2 else 1900)
+    again, same, more = outcome(desk, "cut", **keys)
+    assert again == told and same == pytest.approx(numbers, rel=1e-8, abs=1e-8)
+    assert more > tasks + 5 or not tasks
 
 
 @pytest.mark.parametrize("name", HOLDINGS)

@@ -175,6 +175,7 @@ def test_a_future_has_the_multiplier_that_its_notional_implies(desk):
     "text",
     [
         ",0\nACME,0.7\nNEW,0.4\nIDX,-0.1\n",
+        ",0,\nACME,0.7,\nNEW,0.4,\nIDX,-0.1,\n,1,\n",
         "ACME,70\nNEW,40\nIDX,-10\n",
         "Ticker,\nACME,70\nNEW,40\nIDX,-10\n",
         "ticker,weight\nACME,70%\nNEW,40%\nIDX,-10%\nTotal,100%\n",
@@ -317,6 +318,8 @@ def test_what_cannot_be_settled_is_doubted(desk, text, kind, words):
 def test_values_in_the_results_currency_and_hints_by_content(desk, cut_finely):
     assert total(run(desk, "Ticker,Currency,Value (USD)\nNEW,EUR,100\n", currency="USD"))["value"] == pytest.approx(100)
     assert 'columns.market_value = "Amount"' in refusal(desk, "Stock,Amount\nACME,$10.50\n")
+    assert 'row 3, column "ticker": it is empty' in refusal(desk, "ticker,weight\nACME,0.5\n,0.2\nNEW,0.3\n")
+    assert '"#REF!" is not a number' in refusal(desk, "ticker,shares,value\nACME,#REF!,50\n")
     assert "no header" in refusal(desk, "ACME,100,x\nNEW,5,y\n")
     desk.give(positions="ticker,shares,x\n" + "ACME,1,\n" * 300 + "Short positions\n" + "NEW,1,\n" * 300)
     assert total(desk.run(**KEYS))["short"] == pytest.approx(3000)

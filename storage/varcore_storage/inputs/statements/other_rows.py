@@ -34,9 +34,13 @@ class OtherRows:
 
 
 def other_rows(
-    cells: Mapping[str, pa.Array], written: list[pa.Array], titles: Mapping[str, str], evidence: Evidence
+    cells: Mapping[str, pa.Array],
+    written: list[pa.Array],
+    titles: Mapping[str, str],
+    goes_on: BoolArray,
+    evidence: Evidence,
 ) -> OtherRows:
-    """`cells` are by meaning, and those `written` are of any column."""
+    """`cells` are by meaning, and those `written` are of any column. After a row that `goes_on`, a holding follows."""
     blank = pa.repeat("", len(next(iter(cells.values()))))
 
     def count(flags: Iterable[BoolArray]) -> np.ndarray:
@@ -56,7 +60,7 @@ def other_rows(
 
     totals = matching(texts, words.TOTAL) | (matching(texts, words.TOTAL_OF) & ~counted & ~matching(texts, words.FIRM))
     totals |= ~named & ~(typed & counted) & (count(matching(one, words.TOTAL) for one in written) > 0)
-    totals = (totals | (sized & ~counted & ~named & ~typed)) & ~again & ~priced
+    totals = (totals | (sized & ~counted & ~named & ~typed & ~goes_on)) & ~again & ~priced
 
     has_figure = has(*NUMERIC, pattern=r"^\W*\d[^a-zA-Z]*$")
     alone = (count(map(filled, cells.values())) <= 1) & ~again & ~totals & ~has_figure

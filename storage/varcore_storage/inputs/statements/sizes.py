@@ -136,8 +136,9 @@ def read_units(
         outright = (types == STOCK) | (types == CASH)
         valued = has_worth & (by_worth | (wished & (outright | (types == FUTURE))) | np.isnan(figures.quantity))
         counted = ~valued & ("quantity" in columns) & ((size == "quantity") | ~outright | (types == CASH))
+        columns.numbers("quantity", live & valued & (not wished), np.nan)  # only an empty one gives way
         uncounted = columns.listed(live & valued & ~by_worth & (types != CASH) & (not wished))
-        columns.remark("reading", "rows ", uncounted, " have no quantity that can be read, and go by their value.")
+        columns.remark("reading", "rows ", uncounted, " have no quantity, and go by their value.")
         written = ~counted & (~np.isnan(figures.value) | ~has_worth) & (types != FUTURE)
         stated = columns.numbers("market_value", live & (written | (~counted & ~has_worth)))
         notional = np.fmin(columns.peek("notional"), columns.peek("market_value"))

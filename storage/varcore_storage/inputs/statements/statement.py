@@ -24,6 +24,7 @@ from varcore_storage.inputs.statements import words
 from varcore_storage.inputs.statements.headers import NAMING, NUMERIC, POSITIONS
 from varcore_storage.inputs.statements.other_rows import STACKED, matching, other_rows
 from varcore_storage.inputs.statements.stacking import is_header
+from varcore_storage.inputs.tables.dialect import width
 from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.tables.text import TextTable
 from varcore_storage.inputs.universe import Universe
@@ -89,7 +90,7 @@ class Statement(Columns):
         """As pandas saves an index, and a Series."""
         table, header = self._table, self._table.header
         free = [at for at, name in enumerate(header) if at not in self._at.values() and _UNNAMED.fullmatch(name)]
-        self.is_guessed = len(header) == 2 and self._at.keys().isdisjoint(SIZES)
+        self.is_guessed = len(header) > 1 and width(header) <= 2 and self._at.keys().isdisjoint(SIZES)
         if self.is_guessed and isinstance(table, TextTable) and header[1] != "0" and numbers.readings(header[1]):
             table.use_header_as_data()
             self._at = {"underlying": 0, "weight": 1}
@@ -97,7 +98,7 @@ class Statement(Columns):
         index = next((at for at in free if (at == 0 and header[at] != "0") or header[at].startswith("__")), None)
         if index is not None and "underlying" not in self:
             self._at["underlying"] = free.pop(free.index(index))
-        if self.is_guessed and free and (free[-1] == 1 or "underlying" in self):
+        if self.is_guessed and (free := [at for at in free if at < 2]) and (free[-1] == 1 or "underlying" in self):
             self._at["weight"] = free[-1]
             self._at.setdefault("underlying", 0)
             if isinstance(table, TextTable):
@@ -188,7 +189,7 @@ class Statement(Columns):
         if self.has_text("price", "CH"):  # for a close, and for a halt
             self._cells["price"] = pc.replace_substring_regex(self._cells["price"], r"^[CH]([\d.])", r"\1")
         if beside_value is not None:  # its currency under the header, and the amount in the next cell
-            coded = pc.is_in(value := self._plain("market_value"), pa.array(sorted(CODES)))
+            coded = pc.is_in(pc.utf8_upper(value := self._plain("market_value")), pa.array(sorted(CODES)))
             self._cells["market_value"] = pc.if_else(coded, as_text(beside_value), value)
             self._cells["currency"] = pc.if_else(coded, value, self._plain("currency"))
         if plain(self.title("type")) == "product" and "name" not in self:
@@ -210,7 +211,10 @@ class Statement(Columns):
         odd = np.flatnonzero(~self._universe.has(self._plain("underlying")))
         cells = {column: self._table.trimmed(as_text(own.take(odd))) for column, own in self._cells.items()}
         titles = {} if self.is_guessed else {column: self.title(column) for column in self._at}
-        found = other_rows(cells, [own.take(odd) for own in reversed(self.kept.values())], titles, self.evidence)
+        goes_on = np.isin(self.rows[odd] + 1, np.delete(self.rows, odd)) if len(odd) else np.zeros(0, bool)
+        found = other_rows(
+            cells, [own.take(odd) for own in reversed(self.kept.values())], titles, goes_on, self.evidence
+        )
         self._tell(self.rows[odd[found.totals]], found.texts.filter(found.totals), "totals")
         self._tell(self.rows[odd[found.remarks]], found.texts.filter(found.remarks), "headings or remarks")
         again = Listing.of_rows(self.rows[odd[found.again]]).shown_as("rows")
