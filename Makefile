@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Modules are compiled as they are first imported, which halves the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest bench
+.PHONY: demo test test-slow lint pytest bench
 
 demo: $(VENV)/.examples
 	$(BIN)/varcore example sp500 demo
@@ -15,7 +15,10 @@ demo: $(VENV)/.examples
 test: lint pytest
 
 pytest: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -23,6 +23,7 @@ from varcore_storage.inputs.tables.table import Table
 from varcore_storage.inputs.vocabulary import Vocabulary
 
 T = TypeVar("T")
+_ANY = "ITS HEADER"
 
 
 def clean_name(name: str) -> str:
@@ -53,6 +54,7 @@ class Unclear(InputError):
     """A header that lacks columns. `meant` has the likeliest for each."""
 
     def __init__(self, problems: list[str], role: str, meant: dict[str, str]) -> None:
+        meant = {column: name for column, name in meant.items() if name != _ANY}
         keys = {f"read.{role}.columns.{column}": json.dumps(name, ensure_ascii=False) for column, name in meant.items()}
         super().__init__(problems, keys=keys)
         self.meant = meant
@@ -288,4 +290,4 @@ class Columns:
 
     def _likely(self, column: str, headers: list[str]) -> tuple[str, str]:
         """The column that is to be named, and its header."""
-        return column, next(iter(get_close_matches(column, headers, n=1, cutoff=0.3)), "ITS HEADER")
+        return column, next(iter(get_close_matches(column, headers, n=1, cutoff=0.3)), _ANY)

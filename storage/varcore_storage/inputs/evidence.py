@@ -15,7 +15,6 @@ from varcore_storage.inputs.numbers import Numerals, Parsed, Proofs
 from varcore_storage.inputs.source import Source
 
 Answers = dict[str, str]
-_ABOUT = 0.21
 
 
 class Evidence(Struct):
@@ -45,14 +44,15 @@ class Evidence(Struct):
             return self.orders[subject].best if subject in self.orders else ""
         if kind == "whole":
             return next(
-                (str(one) for one in (1, 100) if abs(self.weights / one - 1) < _ABOUT), "-1" * (abs(self.weights) > 3)
+                (str(one) for one in (1, 100) if abs(self.weights / one - 1) < float(subject)),
+                "-1" * (abs(self.weights) > 3),
             )
         return self.firsts.get(subject, "")
 
-    def whole(self, weights: float) -> int:
+    def whole(self, weights: float, slack: float) -> int:
         """1 or 100 if all the file's weights, of which these are some, add up to about that. Else −1 if to over 3."""
         self.weights = weights
-        return int(self._assume("whole") or 0)
+        return int(self._assume(f"whole {slack}") or 0)
 
     def numbers(self, column: str, numerals: Numerals, source: Source, separator: str) -> Parsed:
         """By the decimal mark that most of the column's `proofs` show, else most of the file's."""

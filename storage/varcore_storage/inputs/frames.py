@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from varcore.errors import InputError
 from varcore.words import some
 from varcore_storage.inputs.statements.headers import POSITIONS
+from varcore_storage.inputs.statements.sizes import UNNAMED_SLACK
 from varcore_storage.inputs.vocabulary import PRICES, plain
 
 # By input: what its index holds, and what one column of numbers without a name is.
@@ -54,12 +55,9 @@ def _name_of(role: str, series: pd.Series) -> str:
         return "price" if series.index.nlevels > 1 else name or _ROLES[role][1]
     if role != "positions" or POSITIONS.recognised([name]):
         return name if role == "positions" else _ROLES[role][1]
-    # Numbers that add up to 1 or 100 could be either.
-    return (
-        "0"
-        if min(abs(series.sum() - 1), abs(series.sum() / 100 - 1)) < 0.2 and series.dtype.kind == "f"
-        else "quantity"
-    )
+    is_fractional = series.dtype.kind == "f" and (series % 1 != 0).any()
+    is_whole = is_fractional and min(abs(series.sum() - 1), abs(series.sum() / 100 - 1)) < UNNAMED_SLACK
+    return "0" if is_whole else "quantity"
 
 
 def _from_pandas(role: str, frame: pd.DataFrame) -> pa.Table:

@@ -7,6 +7,8 @@ from distributed import Security
 from tests.conftest import Output, start_prefect, wait_until
 from tests.servers import KEYS
 
+pytestmark = pytest.mark.slow
+
 # A worker acts before storing the first task of each stage in `stages`, unless a file says that one already has.
 ACTOR = """
 import os, pathlib, signal, time

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.options import Options
@@ -67,6 +68,7 @@ def stage(engine: Engine, book: Ingested) -> None:
 """
 
 
+@pytest.mark.slow
 def test_mypy_refuses_a_wrong_wire(tmp_path):
     (tmp_path / "wires.py").write_text(WIRES)
     command = [sys.executable, "-m", "mypy", tmp_path / "wires.py"]

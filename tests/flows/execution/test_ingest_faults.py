@@ -15,6 +15,8 @@ from varcore_flows.stages.ingest import inputs
 from varcore_storage.inputs.fetching import size_of
 from varcore_storage.s3 import open_bucket
 
+pytestmark = pytest.mark.slow
+
 CLIENT = """
 import os, signal, sys
 from varcore_flows.cli import main

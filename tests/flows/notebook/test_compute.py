@@ -71,8 +71,8 @@ def test_weights_returns_and_a_covariance():
         assert run.results["var"][0] == pytest.approx(np.quantile(loss, 0.95, method="inverted_cdf"))
     run = compute(sensitivities={"S0": 6e5, "S3": 4e5}, covariance=returns.cov(), levels=[0.99])
     assert run.results["var"][0] == pytest.approx(2.3263478740 * loss.std())
-    shares = compute(positions={"S1": 10}, prices=PRICES.S1, as_of=PRICES.index[-2], covariance={"window": 50})
-    assert shares.exposures["value"][0] == pytest.approx(10 * PRICES.S1.iloc[-2])
+    shares = compute(positions={"S1": 100.0}, prices=PRICES.S1, as_of=PRICES.index[-2], covariance={"window": 50})
+    assert shares.exposures["value"][0] == pytest.approx(100 * PRICES.S1.iloc[-2])
     alone = varcore.measure("normal", [6e5, 4e5], covariance=returns[weights.index].cov(), levels=[0.99])
     assert alone.var[0] == pytest.approx(run.results["var"][0])
 

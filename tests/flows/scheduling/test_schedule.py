@@ -22,6 +22,8 @@ from varcore_storage.runfile import read_run_file
 from varcore_storage.settings import Settings
 from varcore_storage.store.store import Store
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = Path(__file__).parents[3] / "deploy"
 
 

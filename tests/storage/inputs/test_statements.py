@@ -189,7 +189,7 @@ def test_weights(desk, text):
 
 
 def test_weights_that_are_unclear_and_weights_by_fund(desk, cut_finely):
-    assert "do not add up to 1 or 100" in refusal(desk, ",0\nACME,10\nNEW,5\n")
+    assert "do not add up to 1 or 100" in refusal(desk, ",0\nACME,60\nNEW,50\n")
     assert run(desk, "ticker,weight\nACME,30\nNEW,15\n").doubts("value", 'percent = ["weight"]')
     funds = run(desk, "book,ticker,weight\na/x,ACME,1\nb,NEW,0.5\n", nav={"a": 100, "b": 40})
     assert funds.var() == linear_var({"ACME": 100, "NEW": 20})

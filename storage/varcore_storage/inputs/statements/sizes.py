@@ -20,6 +20,7 @@ WEIGHTED = "weighted"  # the fact that sizes are weights
 _SIDES = {"": 2, "long": 1, "buy": 1, "b": 1, "l": 1, "short": 0, "sell": 0, "s": 0}
 _LISTED = 100.0
 _USUAL = np.array([1, 2, 5, 4.2e4, 3.75e4, 6.25e4, *np.outer([1, 1.25, 2, 2.5, 4, 5], 10 ** np.arange(1, 8)).ravel()])
+_SLACK, UNNAMED_SLACK = 0.21, 0.03  # by which weights may miss 1 or 100, and numbers without a name
 _MOST_LEVERAGE = 5  # of one weight
 
 
@@ -91,7 +92,10 @@ def weighted_amounts(
     weight, source = columns.numbers("weight", default=np.nan), columns.source
     columns.require(np.isnan(weight) & needed & ~columns.faulty("weight"), "weight", "a number")
     bare = ~columns.in_percent("weight") & (not columns.is_percent("weight"))
-    whole = columns.evidence.whole(float(np.nansum(weight[bare]))) if bare.any() else 1
+    slack = UNNAMED_SLACK if columns.is_guessed else _SLACK
+    whole = columns.evidence.whole(float(np.nansum(weight[bare])), slack) if bare.any() else 1
+    if columns.is_guessed:
+        columns.note("reading", "its numbers have no name, and are read as weights.")
     if whole == 100:
         weight = np.where(bare, weight / 100, weight)
         columns.note("reading", "the weights add up to about 100, and are read as percentages.")
