@@ -66,9 +66,11 @@ def test_frames_as_libraries_make_them(expected):
 def test_weights_returns_and_a_covariance():
     weights, returns = pd.Series({"S0": 0.6, "S3": 0.4}), PRICES.pct_change().dropna()
     loss = -1e6 * returns[weights.index] @ weights
-    for given in ({"weights": weights}, {"weights": weights.to_dict()}, {"positions": weights}):
+    for given in ({"weights": weights}, {"weights": weights.to_dict()}, {"positions": weights.to_dict()}):
         run = compute(**given, returns=returns, nav=np.int64(10**6), methods=("historical",), levels=np.array([0.95]))
         assert run.results["var"][0] == pytest.approx(np.quantile(loss, 0.95, method="inverted_cdf"))
+    swapped = np.quantile(-1e6 * returns[weights.index] @ [0.5, 0.5], 0.95, method="inverted_cdf")
+    assert run.whatif({"S0": -0.1, "S3": 0.1})["var"][0] == pytest.approx(swapped)
     run = compute(sensitivities={"S0": 6e5, "S3": 4e5}, covariance=returns.cov(), levels=[0.99])
     assert run.results["var"][0] == pytest.approx(2.3263478740 * loss.std())
     shares = compute(positions={"S1": 100.0}, prices=PRICES.S1, as_of=PRICES.index[-2], covariance={"window": 50})
