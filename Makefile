@@ -31,6 +31,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/cluster.py 10
 	$(BIN)/python benchmarks/backtest.py
 	$(BIN)/python benchmarks/one_book.py
+	$(BIN)/python benchmarks/rates.py
 	$(BIN)/python benchmarks/simulation.py
 
 # .venv/.EXTRA marks an environment that has varcore with that extra.

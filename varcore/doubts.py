@@ -7,7 +7,20 @@ from varcore.errors import Notice
 from varcore.portfolio.books import lineage
 
 PRICE_KINDS = ("jump", "stale", "gaps", "filled", "shift", "calendar", "returns")
-HOLDING_KINDS = ("volatility", "multiplier", "currency", "type", "empty", "missing", "value", "dated", "yield")
+HOLDING_KINDS = (
+    "volatility",
+    "multiplier",
+    "currency",
+    "type",
+    "empty",
+    "missing",
+    "value",
+    "dated",
+    "yield",
+    "credit",
+    "feature",
+    "curve",
+)
 METHOD_KINDS = ("quadratic", "model", "covariance", "method", "fit")
 KINDS = PRICE_KINDS + HOLDING_KINDS + METHOD_KINDS
 

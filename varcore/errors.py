@@ -31,7 +31,7 @@ def toml_lines(keys: Mapping[str, str]) -> list[str]:
     tables: dict[str, list[str]] = {"": []}
     for name, value in sorted(keys.items()):
         parts = name.split(".")
-        depth = min(2 if parts[0] in ("read", "method") else 1, len(parts) - 1)
+        depth = min(2 if parts[0] in ("read", "method", "curves") else 1, len(parts) - 1)
         tables.setdefault(".".join(parts[:depth]), []).append(f"{'.'.join(parts[depth:])} = {value}")
     return [line for table, own in tables.items() for line in [*[f"[{table}]"] * bool(table), *own]]
 

@@ -1,6 +1,7 @@
 """Reads and checks a run file. Free of heavy imports, so that it is checked at once."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -13,7 +14,7 @@ from varcore.errors import InputError
 from varcore.rules import Rule, Text, Unfit, parts_of
 from varcore_storage import Json
 from varcore_storage.documents import Schema, checked_table, parse_toml
-from varcore_storage.settings import INPUTS, Correction, Reading, Settings, Under
+from varcore_storage.settings import CURVE, INPUTS, Correction, Quoting, Reading, Settings, Under
 from varcore_storage.urls import FRAME, is_url, local_path, url_fault
 
 _BEST_FORECASTER = "filtered-historical"
@@ -31,13 +32,15 @@ def _tables(value: object) -> object:
     return value
 
 
-def _schema() -> Schema:
+def _schema(curves: Iterable[str]) -> Schema:
     schema: Json = {}
     for table, key, rule in _declared(Settings):
         (schema.setdefault(table, {}) if table else schema)[key] = rule
     del schema["optional"]
     reading = list(_declared(Reading))
+    of_a_curve = {key: rule for only, key, rule in [*_declared(Quoting), *reading] if not only} | {"file": Text}
     return schema | {
+        "curves": dict.fromkeys(curves, of_a_curve),
         "inputs": dict.fromkeys(INPUTS, Text),
         "correction": Annotated[object, _tables],
         "method": {name: method.parameters for name, method in METHODS.items()},
@@ -62,11 +65,12 @@ def overlaid(document: Json, other: Json) -> Json:
 
 def settings_of(document: Json, folder: Path, name: str, rolling: bool = False) -> Settings:
     """From a run file's keys, however they were given. Paths start from the `folder`, and faults with the `name`."""
-    values, problems = checked_table(document, _schema())
+    values, problems = checked_table(document, _schema(own if isinstance(own := document.get("curves"), dict) else ()))
+    problems += _place_curves(values, bool(problems))
     for table in {table for table, _, _ in _declared(Settings) if table}:
         values |= values.pop(table, {})
     values["inputs"] = {role: _located(folder, location) for role, location in values.get("inputs", {}).items()}
-    has_prices = "prices" in values["inputs"]
+    has_prices = "prices" in values["inputs"] or bool(values.get("curves"))
     if "methods" not in values:
         values["optional"] = [_BEST_FORECASTER] if has_prices else []
         values["methods"] = ["normal", "student-t", _BEST_FORECASTER] if has_prices else ["normal"]
@@ -83,6 +87,19 @@ def settings_of(document: Json, folder: Path, name: str, rolling: bool = False) 
     if problems := problems + faults or list(_conflicts(settings, rolling)):
         raise InputError([f"{name}, {problem}" for problem in problems])
     return settings
+
+
+def _place_curves(values: Json, has_faults: bool) -> Iterator[str]:
+    """A curve's file is an input like any other."""
+    for name, table in values.get("curves", {}).items():
+        if not re.fullmatch(r"\w[\w .+&-]*", name):
+            yield f'table [curves]: "{name}" cannot name a curve. Use letters, digits, spaces and - _ . + &.'
+        elif "file" in table:
+            values.setdefault("inputs", {})[CURVE + name] = table.pop("file")
+        elif not has_faults:
+            yield f'table [curves.{name}]: it has no file. Add file = "FILE".'
+        if reading := {key: table.pop(key) for key in table.keys() - Quoting.__annotations__.keys()}:
+            values.setdefault("read", {})[CURVE + name] = dict(sorted(reading.items()))
 
 
 def _corrections(tables: list[Json], has_prices: bool) -> tuple[list[Json], list[str]]:
@@ -110,28 +127,29 @@ def _conflicts(settings: Settings, rolling: bool) -> Iterator[str]:
     inputs = settings.inputs
     if not {"positions", "sensitivities"} & inputs.keys():
         yield 'table [inputs]: there is nothing to measure. Add positions = "FILE" or sensitivities = "FILE".'
-    if "positions" in inputs and "prices" not in inputs:
-        yield 'table [inputs]: positions need prices, for their spot. Add prices = "FILE".'
-    elif not {"prices", "covariance", "loadings"} & inputs.keys():
+    if "positions" in inputs and not settings.market_roles:
+        yield 'table [inputs]: positions need prices, for their spot. Add prices = "FILE", or for bonds [curves.NAME].'
+    elif not {*settings.market_roles, "covariance", "loadings"} & inputs.keys():
         yield "table [inputs]: nothing says how the factors move. Add prices, covariance or loadings."
     if {"covariance", "loadings"} <= inputs.keys():
         yield "table [inputs]: covariance and loadings are two models of one thing. Give only one."
     for role, location in inputs.items():
+        key = f"{role}.file" if role.startswith(CURVE) else f"inputs.{role}"
         if location.startswith(FRAME):
             continue
         if fault := url_fault(location, ("s3", "https", "http")):
-            yield f'key "inputs.{role}": {fault}'
+            yield f'key "{key}": {fault}'
         elif "{as_of}" in location and rolling:
             continue
         elif "{as_of}" in location and settings.as_of is None:
-            yield f'key "inputs.{role}": it has {{as_of}}, and no date is set. Set as_of, or pass --as-of.'
+            yield f'key "{key}": it has {{as_of}}, and no date is set. Set as_of, or pass --as-of.'
         elif not {*"*?["} & {*location} and not is_url(location) and not Path(settings.location(role)).exists():
-            yield f'key "inputs.{role}": there is no {settings.location(role)}. Paths are relative to the run file.'
+            yield f'key "{key}": there is no {settings.location(role)}. Paths are relative to the run file.'
     for method in settings.laws:
         plan = settings.plan(method)
         if conflict := plan.conflict(settings.given(method)):
             yield f"table [method.{method}]: {conflict}"
-        if "prices" in inputs:
+        if settings.market_roles:
             continue
         if missing := " and ".join(settings.to_fit(method)):
             yield f"method {method}: there are no prices to fit it to. Give {missing} under [method.{method}]."

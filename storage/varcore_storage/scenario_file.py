@@ -1,6 +1,6 @@
 """The file of stress scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -21,15 +21,18 @@ class Scenario:
     shocks: dict[str, float]  # moves by factor, which override the episode's
     follow: bool  # whether factors without a shock take their expected move
     days: int  # trading days that pass
+    twist: dict[str, float] = field(default_factory=dict)  # moves at some tenors, with straight lines between them
 
 
 _Move = Annotated[float, Meta(ge=-1e308, le=1e308)]
 _SHOCKS = 'Write factors and their moves, such as { AAPL = -0.2, "BRK.B" = -0.1 }.'
+_TWIST = 'Write tenors and their moves, such as { "USD:2Y" = -0.0025, "USD:10Y" = 0.0025 }.'
 _KEYS: Schema = {
     "name": Text,
     "from": Day,
     "to": Day,
     "shocks": Annotated[dict[str, _Move], Meta(min_length=1, description=_SHOCKS)],
+    "twist": Annotated[dict[str, _Move], Meta(min_length=1, description=_TWIST)],
     "follow": bool,
     "days": Annotated[int, Meta(ge=0, le=2520)],
 }
@@ -52,7 +55,7 @@ def scenarios_of(tables: list[Json], origin: str) -> list[Scenario]:
     for number, written in enumerate(tables, 1):
         table, faults = checked_table(written, _KEYS)
         start, end, name = table.get("from"), table.get("to"), table.get("name", f"scenario {number}")
-        if not faults and (bool(start) != bool(end) or not (start or "shocks" in table)):
+        if not faults and (bool(start) != bool(end) or not (start or "shocks" in table or "twist" in table)):
             faults.append("give both from and to, or shocks.")
         if start and end and start >= end:
             faults.append(f"from, {start}, must be before to, {end}.")
@@ -61,7 +64,14 @@ def scenarios_of(tables: list[Json], origin: str) -> list[Scenario]:
         problems += [f"{origin}, scenario {number}, {fault}" for fault in faults]
         episode = (start, end) if start and end else None
         scenarios.append(
-            Scenario(name, episode, table.get("shocks", {}), table.get("follow", False), table.get("days", 0))
+            Scenario(
+                name,
+                episode,
+                table.get("shocks", {}),
+                table.get("follow", False),
+                table.get("days", 0),
+                table.get("twist", {}),
+            )
         )
     if problems or not scenarios:
         raise InputError(problems or f"{origin}: it has no scenario. Add one such as\n{EXAMPLE}")

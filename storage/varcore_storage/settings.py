@@ -14,6 +14,8 @@ from varcore_storage.documents import Day
 
 INPUTS = ("positions", "sensitivities", "prices", "covariance", "loadings", "books")
 
+CURVE = "curves."  # before its name, a curve's role among the inputs
+
 
 class Under(NamedTuple):
     """The table that a key stands in."""
@@ -52,7 +54,7 @@ def _nav(value: object) -> object:
 
 
 SIZES = ("quantity", "market_value", "weight")
-_Fraction = Annotated[str, one_of(("volatility", "rate", "dividend_yield", "weight"))]
+_Fraction = Annotated[str, one_of(("volatility", "rate", "dividend_yield", "weight", "coupon"))]
 _NAMES = Meta(description='Write each name with its series, such as FB = "META". Put a name with a dot in quotes.')
 Count = Annotated[int, Meta(ge=1)]
 Level = Annotated[float, Meta(gt=0.5, lt=1, extra={"hint": "Levels are confidence levels: the worst 5% is 0.95."})]
@@ -73,8 +75,17 @@ class Reading(TypedDict, total=False):
     size: Annotated[str, one_of(SIZES), Under("positions")]
     missing: Annotated[str, one_of(("refuse", "skip", "proxy")), Under("positions")]
     book: Annotated[list[Text], Meta(min_length=1), _listed, Under("positions")]
+    spread_curve: Annotated[Text, Under("positions")]
     values: Annotated[str, one_of(("prices", "returns")), Under("prices")]
     duplicates: Annotated[str, one_of(("first", "last")), Under("prices")]
+
+
+class Quoting(TypedDict, total=False):
+    """A table [curves.NAME]. Its `file` goes among the inputs, and its keys of `Reading` under `read`."""
+
+    quotes: Annotated[str, one_of(("par", "zero", "spread"))]
+    frequency: Annotated[int, one_of((1, 2, 4, 12))]
+    unit: Annotated[str, one_of(("percent", "decimal", "bp"))]
 
 
 class Correction(TypedDict, total=False):
@@ -113,6 +124,7 @@ class Settings:
     accept: Annotated[list[Annotated[str, _acceptance]], Under("doubts")] = field(default_factory=list)
     weekends: Annotated[str, one_of(("auto", "keep", "fold")), Under("calendar")] = "auto"
     correction: list[Correction] = field(default_factory=list)
+    curves: dict[str, Quoting] = field(default_factory=dict)
     method: dict[str, Parameters] = field(default_factory=dict)
     read: dict[str, Reading] = field(default_factory=dict)
     optional: list[str] = field(default_factory=list)  # no key: the default methods that go if history is lacking
@@ -129,6 +141,11 @@ class Settings:
     def has_returns(self) -> bool:
         """In place of prices."""
         return self.read.get("prices", {}).get("values") == "returns"
+
+    @property
+    def market_roles(self) -> list[str]:
+        """The inputs that have the factors' history."""
+        return [role for role in ("prices", *(CURVE + name for name in self.curves)) if role in self.inputs]
 
     def location(self, role: str) -> str:
         return self.inputs[role].replace("{as_of}", self.as_of or "")
@@ -168,5 +185,5 @@ class Settings:
 
     @property
     def model_source(self) -> str:
-        """The input that the covariance comes from."""
-        return next(role for role in ("loadings", "covariance", "prices") if role in self.inputs)
+        """The input that the covariance comes from. Curves count as prices."""
+        return next((role for role in ("loadings", "covariance") if role in self.inputs), "prices")

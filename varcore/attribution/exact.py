@@ -48,8 +48,12 @@ def events_of(parts: Iterable[Part], keep: int, law: Law, level: float) -> TailE
     return TailEvents.of(Part.merged(parts, [""], keep).summaries[""], law, level)
 
 
-def exact_shares(rows: NodeRows, netted: Sensitivities, projector: Projector, events: TailEvents) -> Shares:
+def exact_shares(rows: NodeRows, netted: Sensitivities, projector: Projector, events: TailEvents) -> Iterable[Shares]:
     """`netted` is all that the node holds in the chunk of these rows."""
+    return (_of_slab(slab, netted, projector, events) for slab in rows.slabs())
+
+
+def _of_slab(rows: NodeRows, netted: Sensitivities, projector: Projector, events: TailEvents) -> Shares:
     entries, horizon = rows.entries, projector.horizon
     unweighted = replace(entries, delta=0 * entries.delta, gamma=0 * entries.gamma)  # expired rows need loadings too
     exposure = next(projector.exposures([Sensitivities.joined([netted, unweighted]).pooled()]))

@@ -1,6 +1,6 @@
 """A node's rows of one chunk, their pieces of its figures, and sums of those."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -10,6 +10,8 @@ from varcore.arrays import FloatArray, IntArray
 from varcore.instruments.holdings import Holdings, Inventory
 from varcore.portfolio.books import lineage
 from varcore.portfolio.sensitivities import Sensitivities
+
+_CASH_FLOWS_AT_ONCE = 40_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,16 @@ class NodeRows:
         tables = [replace(table, book=table.row) for table in chunk.where(lambda table: inside[table.book]).tables]
         given = replace(chunk.given, owner=len(book) + np.arange(len(chunk.given))).take(inside[chunk.given.owner])
         return cls(Holdings(chunk.books, tables, given), np.concatenate([book, chunk.given.owner]))
+
+    def slabs(self) -> Iterator[Self]:
+        """A position in cash flows has dozens of pieces, so those come a few at a time."""
+        yield replace(self, holdings=self.holdings.on_underlyings)
+        for table in self.holdings.cash_flows:
+            for start in range(0, len(table), _CASH_FLOWS_AT_ONCE):
+                yield replace(
+                    self,
+                    holdings=Holdings(self.holdings.books, [table.take(slice(start, start + _CASH_FLOWS_AT_ONCE))]),
+                )
 
     @property
     def entries(self) -> Sensitivities:

@@ -1,6 +1,6 @@
 """Shares under a method that revalues: each row's loss on the paths that make the node's VaR and AVaR."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -10,8 +10,10 @@ import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.attribution.shares import NodeRows, Shares
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon, Positions
+from varcore.simulation.discounting import Discounting
 from varcore.simulation.paths import Paths
 from varcore.simulation.revaluation import Revaluation, Scenarios
 from varcore.simulation.sample import Sample
@@ -53,6 +55,16 @@ class TailPaths:
                 total += found @ self.tail.weights[some]
         return total
 
+    def moves(self, factors: IntArray) -> FloatArray:
+        """(n_factors, n_paths)"""
+        found, (blocks, columns) = (
+            np.empty((len(factors), len(self.tail.paths))),
+            np.divmod(self.tail.paths, self.source.paths),
+        )
+        for block in np.unique(blocks).tolist():
+            found[:, blocks == block] = self.source.block(block)(factors)[:, columns[blocks == block]]
+        return found
+
 
 def _picked(scenarios: Scenarios, paths: IntArray, factors: IntArray) -> FloatArray:
     moves, moving = np.zeros((len(factors), len(paths))), factors < _STILL
@@ -61,9 +73,14 @@ def _picked(scenarios: Scenarios, paths: IntArray, factors: IntArray) -> FloatAr
     return moves
 
 
-def simulated_shares(rows: NodeRows, tail: TailPaths, full: bool, by_factor: bool) -> Shares:
+def simulated_shares(rows: NodeRows, tail: TailPaths, full: bool, by_factor: bool) -> Iterable[Shares]:
     """A position that is revalued in `full` is one piece on its underlying, unless it is wanted `by_factor`."""
-    revalued = _of_positions(rows, tail, by_factor) if full and rows.holdings.tables else []
+    return (_of_slab(slab, tail, full, by_factor) for slab in rows.slabs())
+
+
+def _of_slab(rows: NodeRows, tail: TailPaths, full: bool, by_factor: bool) -> Shares:
+    revalued = [*_of_positions(rows, tail, by_factor)] if full and rows.holdings.on_underlyings.tables else []
+    revalued += [one for table in rows.holdings.cash_flows if full for one in _of_cash_flows(rows, table, tail)]
     entries = rows.holdings.given if full else rows.entries
     pieces = Holdings([], given=replace(entries, owner=np.arange(len(entries))))
     amounts = tail.losses(pieces, len(entries))
@@ -72,7 +89,7 @@ def simulated_shares(rows: NodeRows, tail: TailPaths, full: bool, by_factor: boo
 
 def _of_positions(rows: NodeRows, tail: TailPaths, by_factor: bool) -> Iterator[Shares]:
     """What a position's factors only do together is split equally among them: their Shapley values."""
-    tables = rows.holdings.tables
+    tables = rows.holdings.on_underlyings.tables
     row, starts = np.concatenate([table.row for table in tables]), np.cumsum([0, *map(len, tables)])
     tables = [replace(table, book=start + np.arange(len(table))) for table, start in zip(tables, starts, strict=False)]
     roles = dict.fromkeys(role for table in tables for role in table.roles) if by_factor else ["factor"]
@@ -98,3 +115,17 @@ def _of_positions(rows: NodeRows, tail: TailPaths, by_factor: bool) -> Iterator[
             amounts += (worths[team] - worths[others]) / (len(players) * comb(len(players) - 1, len(others)))
         has = factors[role] >= 0
         yield rows.shares(row[has], factors[role][has], factors[role][has], amounts[has])
+
+
+def _of_cash_flows(rows: NodeRows, table: CashFlows, tail: TailPaths) -> Iterator[Shares]:
+    """A piece for each position and tenor or currency."""
+    flows, weights = table.flows(tail.horizon.days), tail.tail.weights
+    if not flows.now.nnz:
+        return
+    dated = Discounting.of(flows, condense=False)
+    gains = dated.gains_by_factor(tail.moves(dated.factors), weights)
+    # VaR's and AVaR's go through the product together, as the two parts of complex numbers.
+    row, factor, sums = flows.summed(flows.then, dated.factors[dated.places], gains[..., 0] + 1j * gains[..., 1])
+    yield rows.shares(row, factor, factor, -np.column_stack([sums.real, sums.imag]))
+    row, factor, carry = flows.summed(flows.carry, *flows.dates.carriers(flows.curves))
+    yield rows.shares(row, factor, factor, -np.outer(carry, weights.sum(axis=0)))

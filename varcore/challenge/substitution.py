@@ -9,6 +9,7 @@ from varcore.arrays import FloatArray, IntArray
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon
 from varcore.portfolio.books import lineage
+from varcore.simulation.discounting import Discounting
 from varcore.simulation.revaluation import Revaluation, Scenarios
 
 _FIRST_STAND_IN = 2**40  # the number of the factor that stands in for the first pair's series
@@ -45,7 +46,7 @@ def changed_losses(
 
     # The copies are owned by their pairs.
     tables, stand_ins = [], []
-    for table in holdings.tables:
+    for table in holdings.on_underlyings.tables:
         rows, pair_of = copies(table.book, *table.factors.values())
         tables.append(own := replace(table.take(rows), book=pair_of))
         stand_ins.append(own.changed(**{role: swapped(series, pair_of) for role, series in own.factors.items()}))
@@ -56,4 +57,21 @@ def changed_losses(
     before, after = np.zeros_like(mended), np.zeros_like(mended)
     Revaluation.of(Holdings(nodes, tables, given), horizon).add_losses(moves, before)
     Revaluation.of(Holdings(nodes, stand_ins, otherwise), horizon).add_losses(moves, after)
+    for table in holdings.live().cash_flows:
+        if len(touched := np.flatnonzero(np.isin(factor, table.held()))):
+            flows = Discounting.of(table.flows(horizon.days))
+            inside = _rows_by_node([lines[book] for book in flows.owners.tolist()])
+            real = scenarios(flows.factors)
+            gains = flows.gains(real)
+            for pair in (pair for pair in touched.tolist() if nodes[pair] in inside):
+                changed = np.where((flows.factors == factor[pair])[:, None], mended[pair], real)
+                after[pair] += flows.amounts[inside[nodes[pair]]].sum(axis=0) @ (gains - flows.gains(changed))
     return after - before
+
+
+def _rows_by_node(lines: list[list[str]]) -> dict[str, list[int]]:
+    found = defaultdict(list)
+    for row, line in enumerate(lines):
+        for node in line:
+            found[node].append(row)
+    return found

@@ -107,6 +107,7 @@ class _Chunk:
         self._is_book = np.isin(self.nodes, holdings.books)
         named = [self.entries.first, self.entries.second]
         named += [factor for table in holdings.tables for factor in table.factors.values()]
+        named += [table.held() for table in holdings.cash_flows]
         self.factors = np.flatnonzero(np.bincount(np.concatenate(named) + 1)[1:])  # whose moves are needed
 
     def count(self, owners: IntArray) -> FloatArray:
@@ -127,8 +128,9 @@ class _Chunk:
     def losses(self, moves: FloatArray, order: int) -> FloatArray:
         """(n_nodes, n_paths) under the `factors`' moves: by deltas (order 1), by the quadratic (2) or in full (0)."""
         values, holdings = np.zeros((len(self.nodes), moves.shape[1])), self._holdings
-        # Without options the quadratic is exact, but for an inverted exchange rate.
-        if order == 0 and (holdings.derivatives or any(table.inverted.any() for table in holdings.tables)):
+        # Without options and cash flows the quadratic is exact, but for an inverted exchange rate.
+        is_bent = holdings.derivatives or holdings.cash_flows or any(table.inverted.any() for table in holdings.tables)
+        if order == 0 and is_bent:
             Revaluation.of(holdings, self._horizon).add_losses(lambda some: self._rows(moves, some), values)
             return add_to_parents(values, self.nodes)
         indices, greeks = self._terms

@@ -3,14 +3,16 @@
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
+from varcore.instruments.cash_flows import BASIS_POINT, CashFlows
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import TRADING_DAYS
+from varcore.market.curves import Curves
 from varcore.portfolio.exposures import SUMS, Exposures
 
 _POINT = 0.01  # of volatility
 
 
-def exposures_of(holdings: Holdings) -> Exposures:
+def exposures_of(holdings: Holdings, curves: Curves) -> Exposures:
     sums = {name: np.zeros(len(holdings.books)) for name in SUMS}
 
     def add(owner: IntArray, delta: FloatArray, **others: FloatArray) -> None:
@@ -27,9 +29,18 @@ def exposures_of(holdings: Holdings) -> Exposures:
             gamma=money * greeks.gamma * np.where(table.absolute, 1.0, table.spot**2),
             vega=money * greeks.vega * _POINT,
             theta=money * greeks.theta / TRADING_DAYS,
+            dv01=table.units * table.worth.dv01 if isinstance(table, CashFlows) else np.zeros(len(table)),
             others=((table.has_underlying & (table.units < 0)) | (not table.outright)).astype(float),
         )
     given, unknown = holdings.given, np.full(len(holdings.given), np.nan)
-    gamma = given.gamma * (given.first == given.second)
-    add(given.owner, given.delta, value=unknown, gamma=gamma, theta=given.theta, others=np.ones(len(given)))
+    of_prices = ~np.isin(given.first, curves.factors)
+    add(
+        given.owner,
+        given.delta * of_prices,
+        value=unknown,
+        gamma=given.gamma * (given.first == given.second) * of_prices,
+        theta=given.theta,
+        dv01=-BASIS_POINT * given.delta * np.isin(given.first, curves.rate_factors),
+        others=np.ones(len(given)),
+    )
     return Exposures.of_books(holdings.books, sums)

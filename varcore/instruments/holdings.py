@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
 from itertools import compress
-from typing import Self, get_type_hints
+from typing import Any, Self, get_type_hints
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.positions import Positions
 from varcore.instruments.table import INSTRUMENTS, TYPES
+from varcore.market.curves import Curves
 from varcore.portfolio.books import lineage, tree_order
 from varcore.portfolio.sensitivities import Ledger, Sensitivities
 from varcore.portfolio.tree import places
@@ -27,7 +29,9 @@ class Inventory:
     tables: list[Positions] = field(default_factory=list)
 
     @classmethod
-    def of(cls, books: list[str], types: IntArray, column: Callable[[type[Positions], str], np.ndarray]) -> Self:
+    def of(
+        cls, books: list[str], types: IntArray, column: Callable[[type[Positions], str], np.ndarray], curves: Curves
+    ) -> Self:
         """From each position's number in `TYPES`, and a `column` over all positions for each instrument's field."""
         tables = []
         for instrument in INSTRUMENTS:
@@ -35,7 +39,7 @@ class Inventory:
             rows = np.flatnonzero(np.isin(types, list(own), kind="table"))
             if not len(rows):
                 continue
-            values: dict[str, np.ndarray] = {"row": rows}
+            values: dict[str, Any] = {"row": rows} | ({"curves": curves} if issubclass(instrument, CashFlows) else {})
             for name in next(iter(own.values())):
                 values[name] = np.select([types[rows] == number for number in own], [one[name] for one in own.values()])
             rest = [one.name for one in fields(instrument) if one.name not in values]
@@ -45,6 +49,11 @@ class Inventory:
 
     def __len__(self) -> int:
         return sum(map(len, self.tables))
+
+    @property
+    def curves(self) -> Curves:
+        """Those that its positions are on, if any are."""
+        return next((table.curves for table in self.tables if isinstance(table, CashFlows)), Curves())
 
     @cached_property
     def rows(self) -> IntArray:
@@ -132,6 +141,15 @@ class Holdings:
     def derivatives(self) -> list[Derivative]:
         return [table for table in self.tables if isinstance(table, Derivative)]
 
+    @property
+    def cash_flows(self) -> list[CashFlows]:
+        return [table for table in self.tables if isinstance(table, CashFlows)]
+
+    @property
+    def on_underlyings(self) -> Self:
+        """Without the cash flows."""
+        return replace(self, tables=[table for table in self.tables if not isinstance(table, CashFlows)])
+
     def where(self, wanted: Callable[[Positions], BoolArray]) -> Self:
         """With only some of the positions."""
         masks = [(table, wanted(table)) for table in self.tables]
@@ -158,7 +176,7 @@ class Holdings:
 
     def renumbered(self, new: Callable[[IntArray], IntArray]) -> Self:
         """On other factors."""
-        tables = [table.changed(**{role: new(old) for role, old in table.factors.items()}) for table in self.tables]
+        tables = [table.renumbered(new) for table in self.tables]
         given = replace(self.given, first=new(self.given.first), second=new(self.given.second))
         return type(self)(self.books, tables, given)
 
@@ -177,7 +195,8 @@ def count_factors(chunks: Iterable[Holdings]) -> dict[str, int]:
     held = defaultdict(list)
     for chunk in chunks:
         given = chunk.given.take(chunk.given.is_risky | (chunk.given.first > 0))  # a row of only theta is on factor 0
-        owned = [(table.book, list(table.factors.values())) for table in chunk.live().tables]
+        owned = [(table.book, list(table.factors.values())) for table in chunk.live().on_underlyings.tables]
+        given = Sensitivities.joined([given, *(table.sensitivities() for table in chunk.live().cash_flows)])
         for owner, columns in [*owned, (given.owner, [given.first, given.second])]:
             for book in np.unique(owner).tolist():
                 factors = np.unique([column[owner == book] for column in columns])

@@ -83,6 +83,16 @@ class Positions(Columnar, ABC):
     def factors(self) -> dict[str, IntArray]:
         return {role: getattr(self, role) for role in self.roles}
 
+    def held(self) -> IntArray:
+        """All factors that the live positions hang on, with repeats."""
+        own = [factor[self.units != 0] for factor in self.factors.values() if factor.max(initial=-1) >= 0]
+        found = np.concatenate([np.empty(0, int), *own])
+        return found[found >= 0]
+
+    def renumbered(self, new: Callable[[IntArray], IntArray]) -> Self:
+        """On other factors."""
+        return self.changed(**{role: new(old) for role, old in self.factors.items()})
+
     @property
     def money(self) -> FloatArray:
         """What turns one unit's value into the position's, in the results' currency."""

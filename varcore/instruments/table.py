@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 
+from varcore.instruments.bond import Bond
 from varcore.instruments.cash import Cash
 from varcore.instruments.future import Future
+from varcore.instruments.fx_forward import FxForward
 from varcore.instruments.option import Option
 from varcore.instruments.positions import Positions
 from varcore.instruments.stock import Stock
+from varcore.instruments.swap import Swap
 
 
 @dataclass(frozen=True)
@@ -23,5 +26,8 @@ TYPES = {
     2: Type(Option, "call calls c", {"sign": 1.0}),
     3: Type(Option, "put puts p", {"sign": -1.0}),
     4: Type(Cash, "cash"),
+    5: Type(Bond, "bond"),
+    6: Type(Swap, "swap"),
+    7: Type(FxForward, "fx-forward"),
 }
 INSTRUMENTS = list(dict.fromkeys(entry.instrument for entry in TYPES.values()))

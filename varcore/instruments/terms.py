@@ -8,6 +8,7 @@ class Term:
 
     columns: Mapping[str, str]  # each with its other headers, between spaces
     numeric: tuple[str, ...] = ()
+    is_loose = False  # whether its columns take only the headers that no other has, and are no cause to refuse a file
 
 
 class Amount(Term):
@@ -58,5 +59,53 @@ class Volatility(Term):
         }
 
 
+class OnCurves(Term):
+    """Of an instrument that is made of cash flows."""
+
+    is_loose = True
+
+
+class Maturity(OnCurves):
+    """Gives `maturity`. The column of options' expiries will do for it."""
+
+    def __init__(self) -> None:
+        self.columns = {"maturity": "maturity maturity_date final_maturity end_date termination_date value_date"}
+
+
+class OwnCurve(OnCurves):
+    """Gives `curve`, by default that of the position's currency."""
+
+    def __init__(self) -> None:
+        self.columns = {"curve": "curve discount_curve"}
+
+
+class Coupons(OnCurves):
+    """Gives `coupon`, `frequency` and `day_count`, and `start` if it has one."""
+
+    def __init__(self, frequency: int, day_count: str, has_start: bool) -> None:
+        self.frequency, self.day_count, self.has_start, self.numeric = frequency, day_count, has_start, ("coupon",)
+        self.columns = {
+            "coupon": "coupon coupon_rate cpn fixed_rate",
+            "frequency": "frequency coupon_frequency payment_frequency fixed_frequency cpn_freq freq",
+            "day_count": "day_count day_count_convention day_count_basis day_cnt_des dcc",
+            **({"start": "start start_date effective_date"} if has_start else {}),
+        }
+
+
+class Credit(OnCurves):
+    """Gives `spread_curve`, and the `spread` that a clean price implies."""
+
+    def __init__(self) -> None:
+        self.columns = {"spread_curve": "spread_curve credit_curve", "price": "clean_price"}
+
+
+class Pair(OnCurves):
+    """Gives the curve and the exchange rate of the base currency of its `underlying`. Its own is the other."""
+
+    def __init__(self) -> None:
+        self.columns = {"pair": "pair currency_pair ccy_pair"}
+
+
+MATURITY, OWN_CURVE, CREDIT, PAIR = Maturity(), OwnCurve(), Credit(), Pair()
 EXPIRY, CARRY, VOLATILITY = Expiry(ends=True), Carry(), Volatility()
 STRIKE = Amount("strike", "strike_price exercise_price")

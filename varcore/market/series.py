@@ -19,15 +19,18 @@ class Traits(Columnar):
     inverted: BoolArray  # an exchange rate whose moves are those of its inverse
     currency: BoolArray
     derived: BoolArray  # a cross of two others, which adds nothing to the market's drivers
+    tenor: BoolArray  # of a curve
 
     @classmethod
-    def of(cls, names: list[str], absolute: BoolArray, currency: str | None, crosses: int) -> Self:
+    def of(
+        cls, names: list[str], absolute: BoolArray, currency: str | None, crosses: int, tenors: Sequence[int] = ()
+    ) -> Self:
         """The last so many names are `crosses`."""
         numbers, own = np.arange(len(names)), len(names) - crosses
         pairs, derived = find_pairs(names[:own]), numbers >= own
         rates = np.isin(numbers, [series for pair, series in pairs.items() if is_exchange_rate(pair)])
         inverted = np.isin(numbers, inverses(pairs, currency)) & ~absolute
-        return cls(absolute, inverted, rates | derived, derived)
+        return cls(absolute, inverted, rates | derived, derived, np.isin(numbers, tenors))
 
     def history(self, prices: FloatArray, days: int, lengths: IntArray) -> History:
         """Of these series' `prices`, which it changes. An inverted one keeps its spot as quoted."""
@@ -49,10 +52,13 @@ class Factors:
     model_file: str = ""
     sparse: bool = False  # whether a factor that the model lacks is riskless, with a warning
     crosses: list[tuple[Leg, Leg]] = field(default_factory=list)  # of each of the last priced factors
+    tenors: list[int] = field(default_factory=list)  # the factors that are of curves
 
     def traits(self, currency: str | None) -> Traits:
         """Of those that have prices."""
-        return Traits.of(self.names[: self.priced], self.absolute[: self.priced], currency, len(self.crosses))
+        return Traits.of(
+            self.names[: self.priced], self.absolute[: self.priced], currency, len(self.crosses), self.tenors
+        )
 
 
 @dataclass(frozen=True)

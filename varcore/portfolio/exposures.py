@@ -11,7 +11,7 @@ from varcore.arrays import FloatArray
 from varcore.portfolio.books import nodes_of
 from varcore.portfolio.tree import add_to_parents, places
 
-# `others` counts the positions that are no long stocks and no cash. A sensitivity's value is NaN.
+# `others` counts the positions that are no long stocks or bonds, and no cash. A sensitivity's value is NaN.
 SUMS = ("positions", "value", "long", "short", "gamma", "vega", "theta", "dv01", "uncovered", "others")
 SHOWN = (*SUMS[:8], "nav", "uncovered")
 
@@ -36,7 +36,7 @@ class Exposures:
 
     @classmethod
     def merged(cls, parts: Iterable[Self], nodes: list[str], navs: Mapping[str, float]) -> Self:
-        """With each node's `nav`: the one given, else its value if it holds only long stocks and cash."""
+        """With each node's `nav`: the one given, else its value if it holds only long stocks, bonds and cash."""
         sums = {name: np.zeros(len(nodes)) for name in SUMS}
         for part in parts:
             rows = places(part.nodes, nodes)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from varcore.arrays import IntArray
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.positions import Positions
 from varcore.portfolio.sensitivities import Sensitivities
 
@@ -55,6 +56,11 @@ def homes_of(entries: Sensitivities, chunk_size: int, degree: IntArray | None) -
 
 def ties_of(positions: Positions, chunk_size: int) -> Iterator[IntArray]:
     """A position ties all its factors together, in the chunk of its underlying."""
+    if isinstance(positions, CashFlows):
+        for factors in positions.factor_sets():
+            one, other = np.triu_indices(len(factors), 1)
+            yield np.array([factors[one], factors[other], np.full(len(one), factors[0] // chunk_size)])
+        return
     used = [factor for factor in positions.factors.values() if factor.max(initial=-1) >= 0]
     for one, other in combinations(used, 2):
         rows = np.flatnonzero((one >= 0) & (other >= 0) & (one != other) & (positions.units != 0))

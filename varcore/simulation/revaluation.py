@@ -10,6 +10,7 @@ from varcore.arrays import FloatArray, IntArray, runs
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon, Positions, Replica
 from varcore.simulation import kernels
+from varcore.simulation.discounting import Discounting
 from varcore.simulation.tables import FEWEST_OPTIONS, REACH, tabulate
 
 _SLAB = 128  # underlyings whose moves are in memory at once
@@ -38,6 +39,7 @@ class Revaluation:
     horizon: Horizon
     entries: list[tuple[IntArray, IntArray, FloatArray]]  # slabs, each with the factors that it needs
     repriced: list[Positions]  # the tables that have no replica
+    discounted: list[Discounting]
     groups: list[tuple[IntArray, kernels.Groups]]
     terms: FloatArray
     cubics: FloatArray
@@ -52,23 +54,25 @@ class Revaluation:
             greeks = np.array([slab.delta, slab.weighted_gamma, slab.theta * horizon.days])
             quadratic.append((factors, np.vstack([slab.owner, rows]), greeks))
 
-        tables = holdings.where(lambda table: (table.units != 0) & (table.factor >= 0)).tables
-        replicas = [(table, table.replica(horizon)) for table in tables]
+        risky = holdings.where(lambda table: (table.units != 0) & (table.factor >= 0))
+        discounted = [Discounting.of(table.flows(horizon.days)) for table in risky.cash_flows]
+        replicas = [(table, table.replica(horizon)) for table in risky.on_underlyings.tables]
         repriced = [table for table, replica in replicas if not replica]
         compiled = [(table, replica) for table, replica in replicas if replica]
         if not compiled:
-            return cls(horizon, quadratic, repriced, [], np.empty((0, 8)), np.empty((0, 4)), [])
+            return cls(horizon, quadratic, repriced, discounted, [], np.empty((0, 8)), np.empty((0, 4)), [])
         groups, terms, cubics, errors = _grouped(compiled, deviations)
         slabs = []
         for part in _slabs(groups.rows[:, 0]):
             factors, rows = _local(groups.rows[part])
             slabs.append((factors, kernels.Groups._make(column[part] for column in groups)._replace(rows=rows)))
-        return cls(horizon, quadratic, repriced, slabs, terms, cubics, errors)
+        return cls(horizon, quadratic, repriced, discounted, slabs, terms, cubics, errors)
 
     @property
     def nbytes(self) -> int:
         slabs = [*(groups for _, groups in self.groups), *self.entries, *map(astuple, self.repriced)]
-        return self.terms.nbytes + self.cubics.nbytes + sum(array.nbytes for slab in slabs for array in slab)
+        whole = self.terms.nbytes + self.cubics.nbytes + sum(flows.nbytes for flows in self.discounted)
+        return whole + sum(array.nbytes for slab in slabs for array in slab)
 
     def add_losses(self, scenarios: Scenarios, losses: FloatArray) -> None:
         """Add to `losses`, (n_owners, n_paths)."""
@@ -76,6 +80,8 @@ class Revaluation:
             kernels.add_losses(groups, self.terms, self.cubics, _plain(scenarios(factors)), losses)
         for factors, indices, greeks in self.entries:
             kernels.add_quadratic_losses(indices, greeks, _plain(scenarios(factors)), losses)
+        for flows in self.discounted:
+            flows.add_losses(scenarios(flows.factors), losses)
         step = _REPRICED_AT_ONCE // losses.shape[1] + 1
         for table in self.repriced:
             for start in range(0, len(table), step):

@@ -18,6 +18,7 @@ from varcore_flows.execution.engine import Caller
 from varcore_flows.execution.resuming import StoreEngine
 from varcore_flows.execution.tasks import Task, storing, task
 from varcore_flows.run import Job, Outcome
+from varcore_flows.stages.ingest.curves import MarketFiles, with_curves
 from varcore_flows.stages.ingest.files import cut_inputs, snapshots_of
 from varcore_flows.stages.ingest.holdings import PIECE_ROWS, ReadHoldings
 from varcore_flows.stages.ingest.inputs import check_history, held_in, ingest, lacking_history
@@ -36,7 +37,19 @@ from varcore_storage.store.stored import Derived, Stored, all_later, from_json, 
 _DAYS_A_TASK = 21
 _ROWS_A_TASK = 2_000_000  # of all its days' positions and series
 MOST_IN_MEMORY = 5_000_000  # moves in a window
-_OF_PRICES = ("calendar", "correction", "frozen", "gaps", "jump", "late", "long gap", "shift", "stale", "stopped")
+_OF_PRICES = (
+    "calendar",
+    "correction",
+    "frozen",
+    "gaps",
+    "jump",
+    "late",
+    "long gap",
+    "shift",
+    "stale",
+    "stopped",
+    "tenor",
+)
 
 
 def is_long(start: str, end: str) -> bool:
@@ -66,9 +79,9 @@ class Backtest(Job[Period]):
         if self.record.ingested:
             return from_json(self.record.ingested, Period, self.store)
         settings, daily = self._with_one_price_file()
-        with snapshots_of(self.engine, settings, ["prices"]) as snapshots:
-            file = cut_inputs(self.engine, snapshots)["prices"]
-            prices = Prices(self.engine, file, PriceRules.of(settings, None), settings.chunk_size)
+        with snapshots_of(self.engine, settings, settings.market_roles) as snapshots:
+            past = with_curves(self.engine, settings, snapshots, cut_inputs(self.engine, snapshots).get("prices"))
+            prices = Prices(self.engine, past.file, PriceRules.of(settings, None), settings.chunk_size)
             span, calendar, places = find_period(
                 prices, self._span, settings.window + LONGEST_BRIDGE, settings.horizon_days
             )
@@ -85,7 +98,7 @@ class Backtest(Job[Period]):
         # The holdings of one day also number the factors. Only positions depend on that day's prices.
         fixed = settings.as_of if "positions" in settings.inputs and not daily else last
         base = ingest(self.engine, replace(settings, as_of=fixed))
-        by_day = [self._holdings_on(settings, base, market, place) for place in places if daily]
+        by_day = [self._holdings_on(settings, base, market, past, place) for place in places if daily]
         holdings = [day.portfolio for day in by_day] or [base.portfolio]
         # What is odd about the prices is found day by day.
         held = {factor for portfolio in holdings for factor in portfolio.nodes.load().held.tolist()}
@@ -109,15 +122,19 @@ class Backtest(Job[Period]):
     def _with_one_price_file(self) -> tuple[Settings, bool]:
         """The settings, and whether there are holdings for each day."""
         settings, model = self.settings, self.settings.model_source
-        if "prices" not in settings.inputs:
+        if not settings.market_roles:
             raise InputError('A backtest needs prices. Give prices = "FILE" under [inputs].')
         rolling = {role for role, location in settings.inputs.items() if "{as_of}" in location}
         if model in rolling and model != "prices":
             raise InputError(f"A backtest cannot read a {model} for each day. Estimate it from prices.")
-        prices = replace(settings, as_of=settings.as_of or self._span[1]).location("prices")
-        return replace(settings, inputs=settings.inputs | {"prices": prices}), not rolling.isdisjoint(HOLDING_ROLES)
+        dated = replace(settings, as_of=settings.as_of or self._span[1])
+        return replace(
+            settings, inputs=settings.inputs | {role: dated.location(role) for role in settings.market_roles}
+        ), not rolling.isdisjoint(HOLDING_ROLES)
 
-    def _holdings_on(self, settings: Settings, base: Ingested, market: _Market, place: int) -> ReadHoldings:
+    def _holdings_on(
+        self, settings: Settings, base: Ingested, market: _Market, past: MarketFiles, place: int
+    ) -> ReadHoldings:
         day, years = market.days[place], _years(market, place - settings.window, place)
         factors, splits = later(base.factors), [(series, ratio) for series, when, ratio in market.splits if when > day]
         pricing = task(f"the spots of {day}", ingest_spots, years, day, factors, settings.currency, splits)
@@ -125,7 +142,8 @@ class Backtest(Job[Period]):
         roles = [role for role in HOLDING_ROLES if role in settings.inputs]
         with snapshots_of(self.engine, replace(settings, as_of=day), roles) as snapshots:
             known = cut_inputs(self.engine, snapshots), base.factors, base.factor_count, [spots], [notes]
-            return held_in(self.engine, settings, day, snapshots, *known, settings.uses_history)
+            curves = past.curves_on(self.engine, day, base.factors)
+            return held_in(self.engine, settings, day, snapshots, *known, curves, settings.uses_history)
 
     def _compute(self, call: Caller) -> Outcome:
         engine, settings = self.engine, self.settings
@@ -139,7 +157,9 @@ class Backtest(Job[Period]):
         tested = call("aggregate", lambda: engine.one("aggregate", testing))
         doubts = ranked(tally.dated(one for part in said for one in part.doubts))
         notices = [Notice(one.kind, one.text) for one in tally.dated(one for part in said for one in part.notices)]
-        return Outcome({"backtest": tested}, with_doubts([*self.inputs.notices, *notices], doubts), doubts)
+        return Outcome(
+            {"backtest": tested}, with_doubts(dict.fromkeys([*self.inputs.notices, *notices]), doubts), doubts
+        )
 
     @cached_property
     def _is_small(self) -> bool:

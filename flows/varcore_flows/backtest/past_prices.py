@@ -60,7 +60,7 @@ class PastPrices:
     def held(self, day: str, rows: IntArray) -> Held:
         (span, window), stopped = self._calendar.window(day), self._stopped(day, rows)
         series, names = self.series(day, rows, stopped), self.names[rows].tolist()
-        notices = [(names[row], notice) for row, notice in series.notices(window, names, self.traits.absolute[rows])]
+        notices = [(names[row], notice) for row, notice in series.notices(window, names, self.traits.take(rows))]
         out = rows[np.isnan(series.history.spot)]
         for row in out:
             listed = row in stopped and not np.isnan(self._prices[row, : span.stop]).all()

@@ -35,6 +35,17 @@ def _pair(text: str) -> tuple[str, str]:
     return pair[0].strip(), pair[2].strip()
 
 
+def _curve(text: str) -> Json:
+    name, value = _pair(text)
+    file, _, quotes = value.rpartition(",")
+    table = (
+        {"file": _location(file), "quotes": quotes}
+        if quotes in ("par", "zero", "spread")
+        else {"file": _location(value)}
+    )
+    return {"curves": {name: table}}
+
+
 def _key(text: str) -> Json:
     """A value that is no TOML is text."""
     name, value = _pair(text)
@@ -69,6 +80,7 @@ def add_asking(parser: ArgumentParser) -> None:
     for flag, (key, options) in _FLAGS.items():
         keys.add_argument(flag, dest=key, help=key, **options)
     keys.add_argument("--alias", type=_pair, action="append", metavar="NAME=SERIES", help="one of the aliases")
+    keys.add_argument("--curve", type=_curve, action="append", metavar="NAME=FILE[,QUOTES]", help="one of the curves")
     keys.add_argument(
         "--set", type=_key, action="append", metavar="KEY=VALUE", help="any, such as covariance.decay=0.97"
     )
@@ -79,22 +91,28 @@ def _nested(key: str, value: object) -> Json:
     return {first: _nested(rest, value) if rest else value}
 
 
+def _has_market(parsed: Namespace) -> bool:
+    return getattr(parsed, "inputs.prices") is not None or bool(parsed.curve)
+
+
 def names_positions(parsed: Namespace) -> bool:
     suffix = parsed.run_file.suffix.lower()
-    return suffix in _TABLES or (suffix != ".toml" and getattr(parsed, "inputs.prices") is not None)
+    return suffix in _TABLES or (suffix != ".toml" and _has_market(parsed))
 
 
 def document_of(parsed: Namespace) -> Json:
     if not names_positions(parsed):
         document = parse_toml(parsed.run_file)
-    elif getattr(parsed, "inputs.prices") is None:
-        raise InputError(f"{parsed.run_file.name} is no run file. If it has positions, add --prices FILE.")
+    elif not _has_market(parsed):
+        raise InputError(
+            f"{parsed.run_file.name} is no run file. If it has positions, add --prices FILE or --curve NAME=FILE."
+        )
     else:
         document = {"inputs": {"positions": str(parsed.run_file.absolute())}}
     given = {key: getattr(parsed, key) for key, _ in _FLAGS.values()}
     given |= {"as_of": parsed.as_of, "aliases": dict(parsed.alias or ()) or None}
     flags = [_nested(key, value) for key, value in given.items() if value is not None]
-    return reduce(overlaid, [*flags, *(parsed.set or ())], document)
+    return reduce(overlaid, [*flags, *(parsed.curve or ()), *(parsed.set or ())], document)
 
 
 def asked(parsed: Namespace, rolling: bool = False) -> Settings:

@@ -17,7 +17,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--method", help="default: the run's first that has contributions")
     parser.add_argument("--level", type=level, metavar="P", help="default: the run's highest")
     parser.add_argument(
-        "--by", default="book", metavar="WHAT", help="book (default), factor, position, or any column of the positions"
+        "--by",
+        default="book",
+        metavar="WHAT",
+        help="book (default), factor, position, tenor, curve, or any column of the positions",
     )
     add_shared(parser, *OF_A_QUESTION)
 

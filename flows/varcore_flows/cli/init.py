@@ -9,6 +9,7 @@ from pathlib import Path
 from varcore.errors import InputError
 from varcore_flows.cli.asking import add_asking, asked, document_of, names_positions
 from varcore_storage import Json
+from varcore_storage.settings import CURVE
 from varcore_storage.urls import is_url
 
 PURPOSE = "write a commented run file, from the arguments of a run without one"
@@ -54,6 +55,8 @@ def main(parsed: Namespace) -> None:
         role: place if is_url(place) else Path(os.path.relpath(place, folder)).as_posix()
         for role, place in settings.inputs.items()
     }
+    for name, table in document.get("curves", {}).items():
+        table["file"] = document["inputs"].pop(CURVE + name)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with out.open("x", encoding="utf-8") as file:
@@ -66,8 +69,8 @@ def main(parsed: Namespace) -> None:
 def _commented(document: Json) -> str:
     tables: dict[str, Json] = {table: {} for table in _USUAL}
     for key, value in document.items():
-        if key in ("read", "method"):
-            tables |= {f"{key}.{name}": own for name, own in value.items()}
+        if key in ("read", "method", "curves"):
+            tables |= {f"{key}.{_name(name)}": own for name, own in value.items()}
         elif isinstance(value, dict):
             tables[key] = value
         else:

@@ -19,7 +19,7 @@ from varcore_storage import Json
 from varcore_storage.inputs.fetching import keep_frame
 from varcore_storage.inputs.frames import as_parquet
 from varcore_storage.runfile import overlaid, settings_of
-from varcore_storage.settings import INPUTS
+from varcore_storage.settings import CURVE, INPUTS
 from varcore_storage.store.runs import load_run
 from varcore_storage.store.store import Store
 from varcore_storage.urls import FRAME
@@ -49,8 +49,7 @@ def compute(
         InputError: for bad input. A doubt is issued as a `RepairWarning`.
     """
     document, frames = _document(keys)
-    placed = {role: f"{FRAME}/{role}" for role in frames}
-    settings = settings_of(overlaid(document, {"inputs": placed}), Path(), "compute")
+    settings = settings_of(document, Path(), "compute")
     large, options = is_large(settings), Options(scheduler, workers, direct=True)
     shared = bool(scheduler or workers or large)
     opened = Store.open(os.fspath(store), create=True) if store else Store.temporary(shared)
@@ -80,6 +79,15 @@ def _document(keys: Json) -> tuple[Json, dict[str, bytes]]:
     """The run file's keys, and apart from them the inputs that are no files."""
     keys = {key: value for key, value in keys.items() if value is not None}
     given, document, frames = dict(keys.pop("inputs", {})), dict[str, Any](), {}
+    if isinstance(curves := keys.get("curves"), Mapping):
+        keys["curves"] = {
+            name: dict(own) if isinstance(own, Mapping) else {"file": own} for name, own in curves.items()
+        }
+        for name, table in keys["curves"].items():
+            if isinstance(file := table.get("file", ""), os.PathLike):
+                table["file"] = os.fspath(file)
+            elif not isinstance(file, str):
+                frames[f"{CURVE}{name}"], table["file"] = as_parquet("prices", file), f"{FRAME}/{name}"
     for key, value in keys.items():
         is_table = key == "covariance" and isinstance(value, Mapping)
         (given if key in (*INPUTS, *_SHORTHANDS) and not is_table else document)[key] = value
@@ -93,6 +101,7 @@ def _document(keys: Json) -> tuple[Json, dict[str, bytes]]:
             document["inputs"][role] = str(value)
         else:
             frames[role] = as_parquet(name if name == "weights" else role, value)
+            document["inputs"][role] = f"{FRAME}/{role}"
     return document, frames
 
 

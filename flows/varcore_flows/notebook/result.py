@@ -146,7 +146,7 @@ def _is_by_ticker(trades: Any) -> bool:
 
 
 def _tables(scenarios: Any, keys: Schema) -> list[Json]:
-    if isinstance(scenarios, Mapping | pd.Series) and not {"shocks", "from"} & set(scenarios.keys()):
+    if isinstance(scenarios, Mapping | pd.Series) and not {"shocks", "from", "twist"} & set(scenarios.keys()):
         scenarios = {"shocks": scenarios}
     tables = [{**table, **keys} for table in ([scenarios] if isinstance(scenarios, Mapping) else scenarios)]
     for table in (table for table in tables if hasattr(table.get("shocks"), "items")):

@@ -1,6 +1,8 @@
 """Euler contributions to one node's VaR and AVaR, by book, factor or position: a second pass over the chunks."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from msgspec import Struct
@@ -48,14 +50,18 @@ def explainable(run: StoredRun) -> list[str]:
 def explain(run: StoredRun, node: str, method: str | None, level: float | None, ways: list[str]) -> Json:
     """The document that `varcore explain` prints, with `contributions` for each of the `ways`."""
     method, level = _checked(run, node, method, level)
-    columns = {way: _column(run, way) for way in ways if way not in _WAYS}
+    # Without curves, those two words are free for columns of the positions.
+    of_curves = [way for way in ways if way in ("curve", "tenor") and run.ingested.curves]
+    columns = {way: _column(run, way) for way in ways if way not in (*_WAYS, *of_curves)}
     whole = {name: run.figures[node, method, level][name] for name in _MEASURES}
-    shares: list[Stored[Shares]] = []
+    needed = [*ways, "factor"] if of_curves else ways
+    shares: list[Stored[Iterable[Shares]]] = []
     if METHODS[method].paths:
-        shares = _simulated(run, node, method, level, "factor" in ways)
+        shares = _simulated(run, node, method, level, "factor" in needed)
     elif run.ingested.holdings:
         shares = _exact(run, node, method, level)
-    (sums, labels), totals, warnings = _summed(run, node, shares, ways, columns), np.array(list(whole.values())), []
+    (sums, labels), totals, warnings = _summed(run, node, shares, needed, columns), np.array(list(whole.values())), []
+    sums |= {way: _on_curves(run, sums["factor"], way) for way in of_curves}
     if (gap := sums["book"].reconciled(totals)[1]) is not None:
         missed = f"The parts missed the run's VaR by {gap[0]:.6g} and its AVaR by {gap[1]:.6g}"
         warnings.append(f"{missed}, and were adjusted.")
@@ -103,10 +109,11 @@ def _column(run: StoredRun, way: str) -> str:
     columns = run.ingested.columns
     if found := [name for name in columns if name == way] or [name for name in columns if plain(name) == plain(way)]:
         return found[0]
-    raise InputError(f'--by: the run has kept no column "{way}". {did_you_mean(way, [*_WAYS, *columns])}')
+    ways = [*_WAYS, *["curve", "tenor"] * bool(run.ingested.curves), *columns]
+    raise InputError(f'--by: the run has kept no column "{way}". {did_you_mean(way, ways)}')
 
 
-def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[Shares]]:
+def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[Iterable[Shares]]]:
     """From the nodes' priced entries, in which a crowded chunk is netted."""
     engine, model = run.engine, run.fitted.model("plain")
     netted = {at: Derived(entries_of, in_turn(chunk.ledgers), node) for at, chunk in run.priced.items()}
@@ -125,7 +132,7 @@ def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[
     return [Derived(exact_shares, rows, later(netted[chunk.chunk]), *given) for chunk, rows in _rows_of(run, node)]
 
 
-def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[Stored[Shares]]:
+def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[Stored[Iterable[Shares]]]:
     settings, paths = run.settings, written(run.store, Paths, run.record.published[f"paths/{method}"])
     tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), node, level))
     if settings.plan(method).model:
@@ -142,7 +149,7 @@ def _rows_of(run: StoredRun, node: str) -> list[tuple[Chunk, NodeRows]]:
 
 
 def _summed(
-    run: StoredRun, node: str, shares: list[Stored[Shares]], ways: list[str], columns: dict[str, str]
+    run: StoredRun, node: str, shares: list[Stored[Iterable[Shares]]], ways: list[str], columns: dict[str, str]
 ) -> tuple[dict[str, Sums], dict[str, str]]:
     """The shares stay where they are made. Only their sums come back, and the positions' labels."""
     tasks, asked = [], (node, ways, columns, run.ingested.factors, run.ingested.as_of)
@@ -150,11 +157,13 @@ def _summed(
         tasks.append(task(f"the shares of chunk {chunk.chunk}", sum_chunk, later(own), chunk, *asked))
     chunks = run.engine.run("aggregate", tasks)
     labels = {name: text for one in chunks[::-1] if one.captions for name, text in one.captions.load().by_name.items()}
-    return {way: Sums.merged(chunk.sums[way].load() for chunk in chunks) for way in {"book", *ways}}, labels
+    return {
+        way: Sums.merged(chunk.sums[way].load() for chunk in chunks) for way in {"book", *ways} & {*_WAYS, *columns}
+    }, labels
 
 
 def sum_chunk(
-    shares: Shares,
+    slabs: Iterable[Shares],
     chunk: Chunk,
     node: str,
     ways: list[str],
@@ -163,17 +172,34 @@ def sum_chunk(
     as_of: str | None,
 ) -> Summed:
     """`columns` has the header of each way that is one."""
-    sums, labelled = {"book": shares.by_book(node)}, None
-    if "factor" in ways:
-        sums["factor"] = shares.by_factor(factors.load().names)
+    parts, rows, by_row = defaultdict[str, list[Sums]](list), dict[int, None](), dict[str, list[str]]()
+    names = factors.load().names if "factor" in ways or "position" in ways else []
     if "position" in ways or columns:
         holdings, labels = chunk.holdings.load(), chunk.labels.load() if chunk.labels else Labels()
-        sums |= {way: Sums.merged([shares.by_row(grouped_by(name, holdings, labels))]) for way, name in columns.items()}
-        if "position" in ways:
-            names, texts = labels.names(), captions(holdings, labels, factors.load().names, as_of)
-            sums["position"] = shares.by_row(names)
-            labelled = Stored.of(Captions({names[row]: texts[row] for row in np.unique(shares.row)[::-1].tolist()}))
-    return Summed({way: Stored.of(found) for way, found in sums.items()}, labelled)
+        by_row = {way: grouped_by(name, holdings, labels) for way, name in columns.items()}
+        by_row |= {"position": labels.names()} if "position" in ways else {}
+    for shares in slabs:
+        parts["book"].append(shares.by_book(node))
+        parts["factor"] += [shares.by_factor(names)] if "factor" in ways else []
+        for way, cells in by_row.items():
+            parts[way].append(shares.by_row(cells))
+        rows |= dict.fromkeys(np.unique(shares.row).tolist() if "position" in ways else ())
+    labelled = None
+    if "position" in ways:
+        texts = captions(holdings, labels, names, as_of)
+        labelled = Stored.of(Captions({by_row["position"][row]: texts[row] for row in sorted(rows, reverse=True)}))
+    return Summed({way: Stored.of(Sums.merged(own)) for way, own in parts.items()}, labelled)
+
+
+def _on_curves(run: StoredRun, by_factor: Sums, way: str) -> Sums:
+    """By curve or by tenor."""
+    names = run.factors.names
+    groups = {
+        names[one]: curve.name if way == "curve" else names[one]
+        for curve in run.ingested.curves.each
+        for one in curve.factors
+    }
+    return Sums.merged([replace(by_factor, names=[groups.get(name, "(other factors)") for name in by_factor.names])])
 
 
 def _ranked(sums: Sums, totals: FloatArray, labels: dict[str, str]) -> list[Json]:

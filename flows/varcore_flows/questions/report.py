@@ -1,6 +1,7 @@
 """Gathers what goes into a report, and writes it in the format that its name asks for."""
 
 import json
+from collections import defaultdict
 from pathlib import Path
 
 from varcore.backtesting.forecasts import Tested
@@ -13,6 +14,7 @@ from varcore_flows.execution.options import Options
 from varcore_flows.preparing import declare_layouts
 from varcore_flows.questions import figures
 from varcore_flows.questions.explain import explain, explainable
+from varcore_flows.questions.key_rates import key_rates
 from varcore_flows.questions.ore import ore_breakdown
 from varcore_flows.questions.stored import StoredRun, reopened
 from varcore_storage import Json
@@ -47,7 +49,7 @@ def write_report(store: Store, record: RunRecord, path: Path, layout: str | None
                 path,
             )
         elif suffix == ".xlsx":
-            tables.write_workbook(_sheets(store, record, document), path)
+            tables.write_workbook(_sheets(store, record, document, options), path)
         else:
             (tables.write_csv if suffix == ".csv" else tables.write_parquet)(document["results"], path)
     except OSError as error:
@@ -61,10 +63,15 @@ def _listed(values: Json) -> str:
     )
 
 
-def _sheets(store: Store, record: RunRecord, document: Json) -> dict[str, list[Json]]:
+def _sheets(store: Store, record: RunRecord, document: Json, options: Options) -> dict[str, list[Json]]:
+    ladder = []
+    if record.kind == "run" and record.asked.curves:
+        with reopened(store, record, options) as run:
+            ladder = key_rates(run)
     sheets = {
         "results": document["results"],
         "exposures": document.get("exposures", []),
+        "key rates": ladder,
         "doubts": [row | {name: ", ".join(row[name]) for name in ("nodes", "series")} for row in document["doubts"]],
         "factors": factor_rows(store, record),
         "warnings": [{"warning": text} for text in document["warnings"]],
@@ -137,6 +144,7 @@ def _page(store: Store, record: RunRecord, document: Json, options: Options) -> 
             "densities": figures.densities(run, drawn),
             "quantiles": figures.quantile_plots(run),
             "contributions": _contributors(run),
+            "key_rates": _ladders(key_rates(run), number),
         }
     return data | charts | {"values": values, "previous": previous, "parameters": _parameters(record)}
 
@@ -173,3 +181,12 @@ def _contributors(run: StoredRun) -> Json:
         for way, rows in found["contributions"].items()
     }
     return {"method": found["method"], "level": found["level"], "rows": rows}
+
+
+def _ladders(rows: list[Json], number: dict[str, int]) -> Json:
+    """Each curve's tenors, and by node the amounts on each curve."""
+    tenors, amounts = defaultdict[str, dict[str, None]](dict), defaultdict[int, dict[str, list[float]]](dict)
+    for row in rows:
+        tenors[row["curve"]][row["tenor"]] = None
+        amounts[number[row["node"]]].setdefault(row["curve"], []).append(float(f"{row['dv01']:.6g}"))
+    return {"tenors": {curve: list(own) for curve, own in tenors.items()}, "amounts": amounts}

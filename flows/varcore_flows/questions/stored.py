@@ -12,6 +12,7 @@ from varcore_flows.run import open_engine
 from varcore_flows.stages.fit import Fitted, fit
 from varcore_flows.stages.price import Priced, price
 from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.inputs.universe import Universe
 from varcore_storage.results import published, require_done
 from varcore_storage.store.runs import RunRecord
 from varcore_storage.store.store import Store
@@ -29,9 +30,13 @@ class StoredRun:
     def figures(self) -> dict[Key, Figure]:
         return dict(self.results.items())
 
+    def universe(self, needs_history: bool = False) -> Universe:
+        history = [chunk.load() for chunk in self.ingested.history]
+        return Universe.of(self.factors, history, needs_history, self.ingested.curves)
+
     @cached_property
     def priced(self) -> dict[int, Priced]:
-        return price(self.engine, self.ingested.holdings)
+        return price(self.engine, self.ingested.holdings, self.ingested.curves)
 
     @cached_property
     def fitted(self) -> Fitted:

@@ -37,7 +37,6 @@ from varcore_storage.inputs.fetching import local_sources
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.trades import trades_source
-from varcore_storage.inputs.universe import Universe
 from varcore_storage.results import doubt_rows, navs_in, published, result_row
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.stored import Stored, from_json
@@ -75,7 +74,7 @@ def whatif(run: StoredRun, path: Path) -> Json:
 
 def _exposures(run: StoredRun, trades: ReadHoldings) -> Exposures:
     both = beside_trades(run.ingested.portfolio, trades.portfolio)
-    parts = [exposures_of(chunk.holdings.load()) for chunk in trades.portfolio.chunks]
+    parts = [exposures_of(chunk.holdings.load(), run.ingested.curves) for chunk in trades.portfolio.chunks]
     if "exposures" in run.record.published:
         parts.append(published(run.store, run.record, "exposures", Exposures))
     else:
@@ -96,7 +95,7 @@ def _read_trades(run: StoredRun, path: Path) -> ReadHoldings:
     precedent, engine = kept.load() if kept else None, Engine()
     needs_history = settings.without(settings.optional).uses_history
     setting = Setting(
-        market=Stored.of(Universe.of(run.factors, [chunk.load() for chunk in ingested.history], needs_history)),
+        market=Stored.of(run.universe(needs_history)),
         factors=ingested.factor_count,
         notes=ingested.doubts,
         books=kept if precedent and precedent.file else None,

@@ -44,7 +44,7 @@ def compute(
     known: dict[int, Priced] | None = None,
 ) -> Computed:
     """Unless `in_full`, nothing is made only to be published. The holdings' prices may be `known`."""
-    priced = known or call("price", lambda: price(engine, ingested.holdings))
+    priced = known or call("price", lambda: price(engine, ingested.holdings, ingested.curves))
     fitted = call("fit", lambda: fit(engine, settings, ingested, in_full))
     projected = call("project", lambda: project(engine, settings, ingested, priced, fitted))
     inverted = call("invert", lambda: invert(engine, settings, ingested, fitted, projected))

@@ -8,6 +8,7 @@ from itertools import groupby
 
 from varcore.instruments.exposures import exposures_of
 from varcore.instruments.holdings import Holdings
+from varcore.market.curves import Curves
 from varcore.portfolio.exposures import Exposures
 from varcore.portfolio.sensitivities import Ledger
 from varcore_flows.execution.engine import Engine
@@ -50,8 +51,9 @@ def grouped(chunks: Sequence[Chunk], size: int) -> list[list[Chunk]]:
     return [run[start : start + size] for run in runs for start in range(0, len(run), size)]
 
 
-def price(engine: Engine, chunks: list[Chunk]) -> dict[int, Priced]:
-    pricing = [task(f"chunk {chunk.chunk}", price_piece, later(chunk.holdings)) for chunk in chunks]
+def price(engine: Engine, chunks: list[Chunk], curves: Curves | None = None) -> dict[int, Priced]:
+    """The `curves` tell which sensitivities add to the exposures' dv01."""
+    pricing = [task(f"chunk {chunk.chunk}", price_piece, later(chunk.holdings), curves or Curves()) for chunk in chunks]
     pieces = dict[int, list[Piece]]()
     for chunk, piece in zip(chunks, engine.run("price", pricing), strict=True):
         pieces.setdefault(chunk.chunk, []).append(piece)
@@ -67,9 +69,9 @@ def _netting(chunk: int, pieces: list[Piece]) -> list[Task[Stored[Ledger]]]:
     return [storing(f"netting chunk {chunk}", net_pieces, ledgers, share, count) for share in range(count)]
 
 
-def price_piece(holdings: Holdings) -> Piece:
+def price_piece(holdings: Holdings, curves: Curves) -> Piece:
     ledger, has_options = holdings.priced(), any(table.time_to_expiry.any() for table in holdings.derivatives)
-    exposures = Stored(partial(exposures_of, holdings))
+    exposures = Stored(partial(exposures_of, holdings, curves))
     return Piece(Stored.of(ledger), len(ledger.entries), sum(map(len, holdings.tables)), has_options, exposures)
 
 

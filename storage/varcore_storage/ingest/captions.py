@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.holdings import Holdings, Inventory
 from varcore.instruments.positions import CALENDAR_DAYS, Positions
 from varcore.instruments.stock import Stock
@@ -22,6 +23,13 @@ def captions(holdings: Holdings, labels: Labels, factors: list[str], as_of: str 
     def of_table(table: Positions) -> np.ndarray:
         pairs = zip(table.row.tolist(), table.factor.tolist(), strict=True)
         parts = [[shown[row] or (factors[factor] if factor >= 0 else "") for row, factor in pairs]]
+        if isinstance(table, CashFlows):
+            curves = [curve.name for curve in table.curves.each]
+            parts = [
+                [shown[row] or curves[at] for row, at in zip(table.row.tolist(), table.curve.tolist(), strict=True)]
+            ]
+        if (coupons := getattr(table, "coupon", None)) is not None:
+            parts.append([f"{100 * coupon:.6g}%" if coupon else "" for coupon in coupons.tolist()])
         if (strikes := getattr(table, "strike", None)) is not None:
             parts.append([f"{strike:.10g}" if strike else "" for strike in strikes.tolist()])
         if not isinstance(table, Stock):
@@ -30,6 +38,8 @@ def captions(holdings: Holdings, labels: Labels, factors: list[str], as_of: str 
             days, places = np.unique(np.rint(years * CALENDAR_DAYS).astype(int), return_inverse=True)
             dates = [iso(day_number(as_of) + day) if day else "" for day in days.tolist()]
             parts.append([dates[place] for place in places.tolist()])
+        if isinstance(table, CashFlows):
+            parts.append(table.maturity.astype("datetime64[D]").astype(str).tolist())
         return np.array([" ".join(filter(None, words)) for words in zip(*parts, strict=True)], object)
 
     pairs = zip(given.first.tolist(), given.second.tolist(), strict=True)
@@ -50,7 +60,7 @@ def first_rows(holdings: Holdings, labels: Labels, factors: list[str], as_of: st
         "row": labels.positions_row,
         "label": np.array(texts, object),
         "type": np.array([_TYPE_NAMES[number] for number in inventory.types().tolist()]),
-        "series": np.array([*factors, None], object)[inventory.gathered(lambda table: table.factor, int)],
+        "series": inventory.gathered(lambda table: _series_of(table, factors), object),
         "book": np.array(holdings.books, object)[inventory.gathered(lambda table: table.book, int)],
         "units": inventory.gathered(lambda table: table.units),
         "value": inventory.gathered(lambda table: table.money * table.greeks().value),
@@ -59,3 +69,14 @@ def first_rows(holdings: Holdings, labels: Labels, factors: list[str], as_of: st
         dict(zip(columns, row, strict=True))
         for row in zip(*(one[places].tolist() for one in columns.values()), strict=True)
     ]
+
+
+def _series_of(table: Positions, factors: list[str]) -> np.ndarray:
+    """Or its curves."""
+    if not isinstance(table, CashFlows):
+        return np.array([*factors, None], object)[table.factor]
+    names = np.array([*(curve.name for curve in table.curves.each), ""], object)
+    return np.array(
+        [" + ".join(filter(None, own)) for own in zip(*(names[one] for one in table.curve_columns), strict=True)],
+        object,
+    )

@@ -99,7 +99,7 @@ def _with_texts(labels: Labels, sheet: Sheet) -> Labels:
 def _rows(sheet: Sheet, context: Context, problems: Problems) -> Rows:
     book, books = _books(sheet)
     numbers = {**sheet.numbers, "book": book}
-    inventory = Inventory.of(books, numbers["kind"], lambda instrument, name: numbers[name])
+    inventory = Inventory.of(books, numbers["kind"], lambda instrument, name: numbers[name], context.market.curves)
     cells = Cells(*(numbers[field.name] for field in fields(Cells)))
     return Rows(context.name, inventory, cells, sheet.text["id"], context.facts, context.market, problems)
 

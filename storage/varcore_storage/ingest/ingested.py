@@ -12,6 +12,7 @@ from varcore.doubts import Concern
 from varcore.errors import Notice
 from varcore.instruments.chains import Carries
 from varcore.instruments.holdings import Holdings, Inventory
+from varcore.market.curves import Curves
 from varcore.market.loadings import Loadings
 from varcore.market.series import Factors, SeriesChunk, Witnessed
 from varcore.portfolio.sensitivities import Ledger
@@ -143,6 +144,7 @@ class Ingested(Inputs):
     columns: list[str] = field(default_factory=list)  # of the positions, that they can be grouped by
     currency: str | None = None  # the run file's, or else the only one that the holdings name
     precedent: Stored[Precedent] | None = None
+    curves: Curves = field(default_factory=Curves)  # as of its date
 
     @property
     def portfolio(self) -> Portfolio:

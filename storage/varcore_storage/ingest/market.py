@@ -8,10 +8,12 @@ import numpy as np
 from varcore.doubts import Concern
 from varcore.errors import InputError, Notice
 from varcore.market import witnesses
+from varcore.market.curves import CurveHistory, Curves
 from varcore.market.loadings import Loadings
 from varcore.market.pairs import Leg
 from varcore.market.series import Factors, SeriesChunk, Witnessed
 from varcore_storage.ingest.ingested import SeriesNotes
+from varcore_storage.inputs.dates import day_number
 from varcore_storage.inputs.models import GivenModel, read_covariance, read_loadings
 from varcore_storage.inputs.prices.adjusted import AdjustedGrid, Catalogue
 from varcore_storage.inputs.prices.calendar import Calendar
@@ -47,7 +49,7 @@ def ingest_history(grid: AdjustedGrid, factors: slice, calendar: Calendar, moves
     series = read_series(grid, calendar, window, factors)
     chunk = SeriesChunk.of(names, series.history, traits)
     faults = [(start + row, text) for row, text in sorted(series.faults.items())]
-    notices = [(start + row, notice) for row, notice in series.notices(window, names, traits.absolute)]
+    notices = [(start + row, notice) for row, notice in series.notices(window, names, traits)]
     notices += [*known.notices(factors, calendar.days[0]), *calendar.notices(known.factors, factors)]
     notes = SeriesNotes(faults, [(factor, kind, text) for factor, (kind, text) in notices])
     rows = witnesses.chosen(start + np.arange(len(names)), known.own)
@@ -55,12 +57,14 @@ def ingest_history(grid: AdjustedGrid, factors: slice, calendar: Calendar, moves
     return ReadChunk(Stored.of(chunk), Stored.of(notes), Stored.of(sample), bool(chunk.gappy.any()))
 
 
-def ingest_factors(source: Source, prices: Catalogue | None, absolute: list[str], chunk_size: int) -> ReadFactors:
+def ingest_factors(
+    source: Source | None, prices: Catalogue | None, absolute: list[str], chunk_size: int
+) -> ReadFactors:
     """Number all factors, and cut a given model into the same chunks as the prices."""
     names, crosses, price_file = (prices.factors, [*prices.crosses.values()], prices.name) if prices else ([], [], "")
     priced, modelled, problems = len(names), np.ones(len(names), bool), Problems()
     given, understood, private, sparse = [], {}, False, False
-    if source.role != "prices":
+    if source:
         model = (read_loadings if source.role == "loadings" else read_covariance)(source, problems)
         if not model.factors:
             raise InputError(f"{source.name}: it has no factors. Give a row for each.")
@@ -73,14 +77,15 @@ def ingest_factors(source: Source, prices: Catalogue | None, absolute: list[str]
         modelled, understood = rows >= 0, {source.role: model.understood}
         private, sparse = bool(model.loadings.private.any()), model.sparse
 
-    by_difference = set(absolute)
+    tenors, model_file = list(prices.tenors) if prices else [], source.name if source else price_file
+    by_difference = {*absolute, *(names[tenor] for tenor in tenors)}
     for name in sorted(by_difference.difference(names)):
         near = get_close_matches(name, names[:5000], n=1)
         remedy = f'Did you mean "{near[0]}"?' if near else "Remove it, or add its prices."
-        problems.add("factors", 0, f'[factors] absolute: "{name}" is not in {price_file or source.name}. {remedy}')
+        problems.add("factors", 0, f'[factors] absolute: "{name}" is not in {price_file or model_file}. {remedy}')
     problems.raise_if_any()
     flags = np.array([name in by_difference for name in names], bool)
-    factors = Factors(names, flags, modelled, priced, price_file, source.name, sparse, crosses)
+    factors = Factors(names, flags, modelled, priced, price_file, model_file, sparse, crosses, tenors)
     return ReadFactors(Stored.of(factors), len(names), given, private, understood, problems.notices, problems.concerns)
 
 
@@ -92,3 +97,8 @@ def _with_crosses(model: GivenModel, names: list[str], crosses: list[tuple[Leg, 
             factors.append(name)
             rows.append(model.loadings.take(np.array([number[names[one]], number[names[other]]])).summed([power, 1]))
     return replace(model, factors=factors, loadings=Loadings.joined([model.loadings, *rows])) if rows else model
+
+
+def curves_on(day: str, histories: list[CurveHistory], factors: Factors) -> Curves:
+    number, today = {factors.names[tenor]: tenor for tenor in factors.tenors}, day_number(day)
+    return Curves(today, [one.on(today, [number[name] for name in one.names]) for one in histories])

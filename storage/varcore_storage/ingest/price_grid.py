@@ -39,7 +39,7 @@ def open_grid(
     """For the chunks that it has the `tiles` of. `columnwise` are the other files that hold any of those, by member."""
     grid: PriceGrid = _Grid(known, source, tiles, columnwise, chunk_size)
     if known.rules.has_returns:
-        grid = Compounded(grid, known.name, known.factors, known.days, known.traits.absolute)
+        grid = Compounded(grid, known.name, known.factors, known.days, known.traits)
     return AdjustedGrid(known, grid)
 
 
@@ -137,7 +137,7 @@ class _Grid:
             assert member.columnwise and member.start is not None
             own = range(max(factors.start, member.start), min(factors.stop, member.start + member.count))
             places = np.searchsorted(self._known.days, member.columnwise.days)
-            rows = np.flatnonzero((places >= first) & (places < last))
+            rows = np.flatnonzero((places >= first) & (places < last) & (member.columnwise.days >= self._known.days[0]))
             if own and len(rows):
                 found = self._columns(one, number, own, int(rows[0]), int(rows[-1]) + 1)
                 if found.shape[1] > len(rows) or (np.diff(places[rows]) < 0).any():
@@ -150,6 +150,8 @@ class _Grid:
         member, source = self._known.members[number], one.source
         assert member.columnwise and member.start is not None
         own = slice(factors.start - member.start, factors.stop - member.start)
+        if one.file.curve:
+            return one.file.curve.load().levels[low:high, own].T.copy()
         if one.file.form == "zarr":
             return ZarrPrices(source, one.zarr_objects).read(own, low, high)
         file, key = one.binary(), tuple(block.span.checksum for block in one.file.objects[""])

@@ -1,5 +1,6 @@
 """The first pass over prices: which dates and series each slice has, and from those the order that numbers them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,10 +12,11 @@ from msgspec import Struct
 
 from varcore.arrays import IntArray
 from varcore.errors import InputError, Notice
+from varcore.market.curves import Absence, absences
 from varcore.words import quoted, some
 from varcore_storage.ingest.slices import Said, Slice, all_said
 from varcore_storage.inputs.columns import categories, clean_names
-from varcore_storage.inputs.dates import NO_DATE
+from varcore_storage.inputs.dates import NO_DATE, day_number
 from varcore_storage.inputs.evidence import Answers, Evidence
 from varcore_storage.inputs.lookup import Lookup
 from varcore_storage.inputs.prices.adjusted import Catalogue, PriceRules
@@ -45,6 +47,7 @@ class Contents(Struct, frozen=True):
     names: list[str] = []
     is_long: bool = False
     columnwise: Columnwise | None = None
+    absences: list[Absence] | None = None  # of a curve
 
 
 class Survey(Struct, frozen=True):
@@ -81,6 +84,13 @@ def survey_prices(slices: Sequence[Slice], assumed: Answers) -> Surveyed:
 
 def _survey(one: Slice, evidence: Evidence) -> tuple[Contents, int, IntArray]:
     source, problems = one.source, Problems()
+    if one.file.curve:
+        curve = one.file.curve.load()
+        return (
+            Contents(Said(problems), "", curve.names, False, Columnwise(curve.days.tolist()), absences(curve)),
+            0,
+            curve.days[:0],
+        )
     if one.file.form == "zarr":
         store = ZarrPrices(source, one.zarr_objects)
         dates, names = store.coordinate("date"), store.coordinate("factor").cast(pa.string()).fill_null("").to_pylist()
@@ -131,11 +141,12 @@ class PriceIndex(Struct, frozen=True):
     series: list[str]
     days: list[int]
     members: list[Member]
+    tenors: dict[int, list[Absence]]  # the series of curves
 
 
 class IndexedPrices(Catalogue):
     def __init__(self, index: PriceIndex, rules: PriceRules) -> None:
-        super().__init__(index.name, index.series, np.array(index.days, int), rules)
+        super().__init__(index.name, index.series, np.array(index.days, int), rules, index.tenors)
         self.members, self.nbytes = index.members, 100 * len(index.series)
 
     @cached_property
@@ -178,7 +189,16 @@ def index_prices(
     names = [sorted(own) if first.is_long else list(own) for first, own in by_file.values()]
     series, members = _numbered(name, files, firsts, names, folder)
     days.update([day_before(min(days))] if rules.has_returns and days else [])
-    index = PriceIndex(name, series, sorted(days), members)
+    curves = [(first, member) for first, member in zip(firsts, members, strict=True) if first.absences is not None]
+    # Curves do not lengthen the history of prices, which would then have to be made up.
+    start, end = (min(days), max(*days, day_number(rules.as_of or "1900-01-01"))) if days else (-math.inf, math.inf)
+    days.update(day for _, one in curves if one.columnwise for day in one.columnwise.days if start <= day <= end)
+    tenors = {
+        (member.start or 0) + at: [one for one in first.absences or [] if one.tenor == at]
+        for first, member in curves
+        for at in range(member.count)
+    }
+    index, files = PriceIndex(name, series, sorted(days), members, tenors), files[: len(files) - len(curves)]
     known = IndexedPrices(index, rules)
     lines = [f"\n{file}: {first.description}" for (file, _), first in zip(files[:_DESCRIBED], firsts, strict=False)]
     return Indexed(
@@ -207,7 +227,9 @@ def _numbered(
         joins = first.is_long and shared
         by_rows = joins or (first.is_long and (len(own) > 1 or not folder))
         members.append(Member(file, None if by_rows else len(series), len(own), first.is_long, first.columnwise))
-        own = [] if joins else [stem] if folder and len(own) == 1 else own
+        if first.absences is not None and (twice := set(own).intersection(series)):
+            raise InputError(f"{name}: {min(twice)} is a tenor of {file} too. Rename the series or the curve.")
+        own = [] if joins else [stem] if folder and len(own) == 1 and first.absences is None else own
         for one in own if folder else []:
             if homes.setdefault(one, file) != file:
                 raise InputError(f"{name}: {one} is in both {homes[one]} and {file}. Keep one.")

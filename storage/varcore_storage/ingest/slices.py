@@ -10,6 +10,7 @@ from typing import Literal
 from msgspec import Struct, structs
 
 from varcore.errors import InputError, Notice
+from varcore.market.curves import CurveHistory
 from varcore_storage.ingest.blocks import Block, BlockFile
 from varcore_storage.inputs import limits
 from varcore_storage.inputs.prices.layouts import find_price_header
@@ -55,13 +56,14 @@ class Extent(Struct, frozen=True, array_like=True):
 
 
 class CutFile(Struct, frozen=True, omit_defaults=True):
-    form: Literal["whole", "text", "parquet", "zarr", "refused"]
+    form: Literal["whole", "text", "parquet", "zarr", "curve", "refused"]
     objects: dict[str, list[Block]]  # a zarr store's by name, or the file's under no name
     extents: list[Extent]
     head: Stored[Head] | None = None
     schema: list[str] = []
     faults: list[str] = []  # why it is refused
     titles: list[list[str]] = []  # above the header, where the `head` lacks them
+    curve: Stored[CurveHistory] | None = None  # which has been read whole
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class Slice:
         rows = [row - extent.first_row for row in extent.rows or ()]
         ends = [self.is_first, self.is_last] * (file.form == "text")
         names = source.role, source.name, source.folder, source.one_of_many
-        return [names, source.options, file.form, file.head, file.schema, file.faults, file.titles, content, rows, ends]
+        found = file.form, file.head, file.schema, file.faults, file.titles, file.curve
+        return [names, source.options, found, content, rows, ends]
 
     @property
     def size(self) -> int:

@@ -110,7 +110,7 @@ def sort_slice(
 def _positions(rows: PositionRows, chunk_size: int) -> _Read:
     """A row of an unknown type is in no table, but then the slice is not sound."""
     tables, numbers = rows.inventory.tables, rows.inventory.columns() | vars(rows.cells)
-    held = [factor[table.units != 0] for table in tables for factor in table.factors.values() if factor.max() >= 0]
+    held = [table.held() for table in tables]
     rows.columns.evidence.saw(RISK, any(table.units.any() for table in tables))
     homes = np.maximum(numbers["factor"], 0) // chunk_size
     return _Read(

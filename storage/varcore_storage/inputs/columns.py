@@ -139,6 +139,11 @@ class Columns:
     def title(self, column: str) -> str:
         return self._table.header[self._at[column]] if column in self._at else column
 
+    def unread(self) -> list[str]:
+        """The headers that mean nothing here, unless the run file says to ignore them."""
+        used = {*(self._table.header[at] for at in self._at.values()), *self.source.options.get("ignore", []), ""}
+        return [title for title in self._table.header[:200] if title not in used]
+
     def cell(self, column: str, index: int) -> str:
         value = self._cells[column][index].as_py() if column in self else None
         return "" if value is None else str(value).strip().removesuffix("e0")

@@ -57,15 +57,16 @@ def currency_factors(columns: Columns, universe: Universe, currency: str | None)
     codes, written = columns.categories("currency")
     if currency is None:
         return np.full(len(columns), -1)
+    return np.array([currency_factor(name, universe, currency) for name in map(_code, written)], int)[codes]
 
-    def series(name: str) -> int:
-        inverse = universe.find(currency + name)
-        found = universe.find(name + currency)
-        if found < 0 and inverse >= 0 and universe.inverted[inverse]:
-            found = inverse
-        return found if 0 <= found < universe.priced and universe.modelled[found] else -2
 
-    return np.array([-1 if name in ("", currency) else series(name) for name in map(_code, written)], int)[codes]
+def currency_factor(name: str, universe: Universe, currency: str) -> int:
+    if name in ("", currency):
+        return -1
+    inverse, found = universe.find(currency + name), universe.find(name + currency)
+    if found < 0 and inverse >= 0 and universe.inverted[inverse]:
+        found = inverse
+    return found if 0 <= found < universe.priced and universe.modelled[found] else -2
 
 
 def exchange_rates(

@@ -10,14 +10,16 @@ import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, IntArray
 from varcore.errors import InputError
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.chains import Carries
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.holdings import Inventory
 from varcore.instruments.option import Option
 from varcore.instruments.positions import Fault, Positions
 from varcore.instruments.table import TYPES
-from varcore.instruments.terms import CARRY, VOLATILITY, Expiry, Term
+from varcore.instruments.terms import CARRY, CREDIT, MATURITY, OWN_CURVE, VOLATILITY, Expiry, OnCurves, Term
 from varcore.market.pairs import exchange_rate
+from varcore.words import quoted
 from varcore_storage.inputs.books import BookFile, assign_books
 from varcore_storage.inputs.columns import Columns, Unclear
 from varcore_storage.inputs.contradictions import (
@@ -40,9 +42,12 @@ from varcore_storage.inputs.evidence import Evidence
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.quotes import check_placeholders, with_quotes
 from varcore_storage.inputs.rows import Cells, Peers, Rows
+from varcore_storage.inputs.statements.cash_flows import read_maturity, read_on_curves
 from varcore_storage.inputs.statements.coverage import Coverage
 from varcore_storage.inputs.statements.headers import TERMS
 from varcore_storage.inputs.statements.kinds import recognise
+from varcore_storage.inputs.statements.marking import marked_to_market
+from varcore_storage.inputs.statements.other_rows import filled
 from varcore_storage.inputs.statements.reconciling import check_dates, reconcile
 from varcore_storage.inputs.statements.sizes import read_figures, read_units, weighted_amounts
 from varcore_storage.inputs.statements.stand_ins import with_stand_ins, without_series
@@ -127,18 +132,32 @@ def _read(columns: Statement, universe: Universe, books: BookFile | None, conven
     for expiry in (term for term in reversed(TERMS) if isinstance(term, Expiry)):
         read[expiry], ended = read_expiry(columns, expiry, having(expiry), conventions.as_of)
         expired |= ended
+    on_curves = rows_of(lambda instrument: issubclass(instrument, CashFlows))
+    if on_curves.any():
+        read[MATURITY], ended = read_maturity(columns, on_curves, conventions.as_of)
+        expired |= ended
     cash, (book, names) = rows_of(lambda instrument: not instrument.has_underlying), assign_books(columns, books)
     amounts = weighted_amounts(columns, ~expired, book, names, conventions.navs) if columns.size == "weight" else None
     worth = figures.worth * rate if amounts is None else np.abs(amounts)
 
-    lacking = without_series(columns, kinds, universe) & ~expired & ~cash
+    lacking = without_series(columns, kinds, universe) & ~expired & ~cash & ~on_curves
     factor, proxied, stand_ins = with_stand_ins(columns, kinds, lacking, worth, universe)
     live = ~expired & (~lacking | proxied)
-    universe.locate(columns, kinds.named, live & ~cash & ~proxied, spot=True)
-    common = _market(columns, factor, currency, universe, conventions.currency, live, cash)
+    universe.locate(columns, kinds.named, live & ~cash & ~proxied & ~on_curves, spot=True)
+    why = "is a rate. Futures and options on rates are not modelled. Give their sensitivities instead."
+    of_rates = live & ~cash & ~on_curves & np.isin(factor, universe.curves.factors)
+    columns.refuse(of_rates, "underlying", lambda at: f"{quoted(kinds.named.name(at))} {why}")
+    common = _market(columns, np.where(on_curves, -1, factor), currency, universe, conventions.currency, live, cash)
     common |= {"book": book, "vanilla": rows_of(lambda instrument: instrument is Option)}
     for term in (term for term in TERMS if term not in read):
-        read[term] = read_term(columns, term, having(term) & live, common, universe, conventions)
+        if not isinstance(term, OnCurves):
+            read[term] = read_term(columns, term, having(term) & live, common, universe, conventions)
+        elif having(term).any():
+            read[term] = read_on_curves(columns, term, having(term) & live, universe, conventions)
+    if on_curves.any():
+        common["factor"] = np.where(
+            on_curves, universe.curves.first_factors(read[OWN_CURVE]["curve"]), common["factor"]
+        )
     for fields in (read[term] for term in TERMS if isinstance(term, Expiry)):
         fields |= {name: values * live for name, values in fields.items()}
     common["units"], counted = read_units(columns, kinds, figures, amounts, live, proxied, common, conventions)
@@ -147,13 +166,18 @@ def _read(columns: Statement, universe: Universe, books: BookFile | None, conven
         own = (np.nan_to_num(read[term][name]) for term in instrument.terms if name in read[term])
         return common[name] if name in common else next(own)
 
-    inventory = Inventory.of(names, types, column)
+    inventory = Inventory.of(names, types, column, universe.curves)
     for table in inventory.tables:
         for fault in table.faults():
             _refuse(columns, table, fault._replace(rows=fault.rows & live[table.row]))
+    if on_curves.any() and not columns.problems.any_fault and not universe.unreadable:
+        clean = read[CREDIT]["clean"] if CREDIT in read else np.empty(0)
+        inventory = marked_to_market(columns, inventory, clean, counted, figures, conventions.currency)
     daily = np.nan_to_num(np.append(universe.volatility, 0.0)[common["factor"]])
     if not universe.unreadable:
-        reconcile(columns, types, figures, counted, (common["factor"] >= 0) & ~proxied, common, daily, names)
+        reconcile(
+            columns, types, figures, counted, (common["factor"] >= 0) & ~proxied & ~on_curves, common, daily, names
+        )
     check_dates(columns, conventions.as_of)
 
     ours = np.abs(common["units"] * common["spot"]) * rate * ~common["vanilla"]
@@ -161,6 +185,9 @@ def _read(columns: Statement, universe: Universe, books: BookFile | None, conven
     coverage = Coverage.of(columns, kinds.named, lacking, kinds.unmodelled, stand_ins, proxied, values, (book, names))
     quotes = read[VOLATILITY]["price"], ~np.isnan(read[VOLATILITY]["volatility"]), read[CARRY]["free"]
     shown = pc.if_else(lacking | ((factor < 0) & ~cash), columns.text("underlying"), "")
+    if on_curves.any():
+        own = pc.if_else(filled(columns.text("name")), columns.text("name"), columns.text("underlying"))
+        shown = pc.if_else(on_curves, own, shown)
     return PositionRows(inventory, noted_cells(columns, inventory, proxied, *quotes), columns, coverage, shown)
 
 

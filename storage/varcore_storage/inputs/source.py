@@ -8,7 +8,7 @@ from typing import Self
 
 from varcore.errors import InputError
 from varcore_storage.inputs.remarks import marked
-from varcore_storage.settings import Reading
+from varcore_storage.settings import CURVE, Reading
 
 ZARR_MARKS = ("zarr.json", ".zgroup")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".xlsm", ".parquet", ".pq")
@@ -45,7 +45,12 @@ class Source:
 
     def setting(self, example: str) -> str:
         """The words that point a user to a run-file key."""
-        return f"{example} under [read.{self.role}]"
+        return f"{example} under [{self.table}]"
+
+    @property
+    def table(self) -> str:
+        """Of the run file, which says how to read it."""
+        return self.role if self.role.startswith(CURVE) else f"read.{self.role}"
 
     def members(self) -> list[Self]:
         """The files of a folder or glob, or without any its zarr stores. A plain file is its own only member."""

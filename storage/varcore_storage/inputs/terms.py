@@ -70,7 +70,7 @@ def read_term(
             return {term.field: np.array(meanings)[chosen] * (needed & (chosen >= 0))}
         case Carry():
             on_future = (columns.choices("on_future", _TRUTHS, needed, "Write true or false.") == 1) & needed
-            given, dividend = (_yearly(columns, name, needed, np.nan, 1.0) for name in ("rate", "dividend_yield"))
+            given, dividend = (yearly(columns, name, needed, np.nan, 1.0) for name in ("rate", "dividend_yield"))
             rate = np.where(np.isnan(given), conventions.rate, given) * needed
             free = needed & np.isnan(given) & ~on_future & ~absolute  # so that the market's prices may set it
             return {"rate": rate, "dividend_yield": np.where(on_future, rate, dividend), "free": free}
@@ -85,7 +85,7 @@ def _volatilities(
     columns: Columns, live: BoolArray, absolute: BoolArray, vanilla: BoolArray, conventions: Conventions
 ) -> tuple[FloatArray, FloatArray]:
     """Each row's volatility, and its price where it has no volatility or a carry is to be implied."""
-    values = _yearly(columns, "volatility", live, np.nan, _HIGHEST_VOLATILITY, absolute)
+    values = yearly(columns, "volatility", live, np.nan, _HIGHEST_VOLATILITY, absolute)
     blank = live & np.isnan(values) & ~columns.faulty("volatility")
     columns.require(blank & ~vanilla, "volatility", "a number: only a call or a put has it from its price")
     price = columns.numbers("price", (live if conventions.implied_carry else blank) & vanilla, np.nan)
@@ -124,7 +124,7 @@ def _volatility_factors(columns: Columns, universe: Universe, live: BoolArray, a
     return {"volatility_factor": factor, "volatility_scale": universe.scale(factor)}
 
 
-def _yearly(
+def yearly(
     columns: Columns,
     column: str,
     needed: BoolArray,

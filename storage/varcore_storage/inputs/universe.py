@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property, partial
 from typing import NamedTuple, Self
@@ -13,11 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.market.curves import Curves, tenor_name
 from varcore.market.pairs import find_pairs, is_exchange_rate, plain_pair
 from varcore.market.series import Factors, Spots
 from varcore.words import quoted, some
 from varcore_storage.inputs.columns import Columns, categories
 from varcore_storage.inputs.lookup import Lookup, hashes, mixed
+from varcore_storage.inputs.tenors import tenor_of
 
 
 class Named(NamedTuple):
@@ -46,9 +48,10 @@ class Universe:
     needs_history: bool = False  # whether every held factor must have prices
     sparse: bool = False  # whether a factor that the model lacks is riskless, with a warning
     unreadable: bool = False  # a market file is faulty, so names cannot be checked
+    curves: Curves = field(default_factory=Curves)
 
     @classmethod
-    def of(cls, factors: Factors | None, chunks: Sequence[Spots], needs_history: bool) -> Self:
+    def of(cls, factors: Factors | None, chunks: Sequence[Spots], needs_history: bool, curves: Curves) -> Self:
         """`factors` is None if the market's files are faulty."""
         if factors is None:
             flags, numbers = np.zeros(0, bool), np.zeros(0)
@@ -58,7 +61,7 @@ class Universe:
         spot = np.concatenate([*(chunk.spot for chunk in chunks), unpriced])
         volatility = np.concatenate([*(chunk.volatility for chunk in chunks), unpriced])
         known = factors.names, factors.priced, factors.modelled, factors.absolute, inverted, spot, volatility
-        return cls(*known, factors.price_file, factors.model_file, needs_history, factors.sparse)
+        return cls(*known, factors.price_file, factors.model_file, needs_history, factors.sparse, curves=curves)
 
     @property
     def nbytes(self) -> int:
@@ -83,7 +86,7 @@ class Universe:
         return bool(self.numbers([name])[0] >= 0)
 
     def find(self, name: str) -> int:
-        """A factor's number, or −1. An exchange rate is found under any of its spellings."""
+        """A factor's number, or −1. An exchange rate or a tenor is found under any of its spellings."""
         return int(self._found([name])[0])
 
     def _found(self, names: list[str]) -> IntArray:
@@ -91,6 +94,8 @@ class Universe:
         for at in np.flatnonzero(found < 0).tolist():
             if pair := plain_pair(names[at]):
                 found[at] = self._pairs.get(pair, -1)
+            elif self.curves and (parts := names[at].rpartition(":"))[0] and (tenor := tenor_of(parts[2])):
+                found[at] = self.numbers([f"{parts[0]}:{tenor_name(tenor.years)}"])[0]
         return found
 
     def scale(self, factor: IntArray) -> FloatArray:

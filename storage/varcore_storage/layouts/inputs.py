@@ -8,6 +8,7 @@ import numpy as np
 from varcore.arrays import is_constant
 from varcore.errors import InputError
 from varcore.instruments.holdings import Inventory
+from varcore.market.curves import Curves
 from varcore.market.loadings import Loadings
 from varcore.market.series import Factors, Moves, SeriesChunk, Spots, Witnessed
 from varcore.portfolio.sensitivities import Ledger, Sensitivities
@@ -18,6 +19,7 @@ from varcore_storage.layouts.fields import lay_out
 from varcore_storage.store.datasets import Dataset
 from varcore_storage.store.layout import register
 from varcore_storage.store.store import Store
+from varcore_storage.store.stored import from_json, to_json
 from varcore_storage.store.zarr_format import Variable
 
 _SPOTS = dict.fromkeys(["spot", "volatility", "inverted"], "factor")
@@ -58,7 +60,8 @@ def _write_inventory(store: Store, inventory: Inventory) -> str:
     columns["book"], books = in_use(columns["book"], inventory.books)
     same = {name: [one.dtype.name, one[0].item()] for name, one in columns.items() if is_constant(one)}
     varying = {name: (("position",), values) for name, values in columns.items() if name not in same}
-    return store.write(varying, books=books, count=len(inventory), same=same)
+    curves = {"curves": to_json(inventory.curves)} if inventory.curves else {}
+    return store.write(varying, books=books, count=len(inventory), same=same, **curves)
 
 
 def _read_inventory(store: Store, dataset: Dataset) -> Inventory:
@@ -71,7 +74,8 @@ def _read_inventory(store: Store, dataset: Dataset) -> Inventory:
         kind, value = facts["same"][name]
         return np.full(facts["count"], value, kind)
 
-    inventory = Inventory.of(facts["books"], column("kind"), lambda instrument, name: column(name))
+    curves = from_json(facts.get("curves", {}), Curves, store)
+    inventory = Inventory.of(facts["books"], column("kind"), lambda instrument, name: column(name), curves)
     if len(inventory) < facts["count"]:
         raise InputError(f"The store {store.location} has a type of position that is unknown here. Upgrade varcore.")
     return inventory

@@ -79,6 +79,14 @@ function exposures() {
     : tag("p", {}, "None.")];
 }
 
+function ladder() {
+  const own = Object.entries(data.key_rates.amounts[state.node] ?? {}), largest = Math.max(...own.flatMap(([, amounts]) => amounts.map(Math.abs)));
+  const bar = (gain) => tag("div", { class: gain < 0 ? "bar minus" : "bar", style: `width:${(80 * Math.abs(gain)) / largest}px` });
+  return [`Key rates: ${data.nodes[state.node]}`, tag("p", {}, own.length ? "The gain if one tenor falls by a basis point." : "It has no risk on any curve."),
+    tag("div", { class: "plots" }, own.map(([curve, amounts]) => table([curve, "DV01", ""],
+      [...amounts.map((gain, at) => [data.key_rates.tenors[curve][at], money(gain), bar(gain)]), ["sum", money(amounts.reduce((a, b) => a + b)), ""]])))];
+}
+
 function density() {
   const curve = data.densities[state.node]?.[state.method], title = `Loss density: ${data.nodes[state.node]}, ${titled()}`;
   if (!curve) return [title, tag("p", {}, data.densities[state.node] ? "This method has no density here." : data.drawn)];
@@ -143,14 +151,15 @@ const doubts = () => [`Doubts (${data.doubt_count})`, data.doubts.length
 
 // A table of many columns takes the whole width.
 const crowded = Object.keys(COLUMNS).length > 4 || data.values.avar?.some((loss) => Math.abs(loss) >= 1e9);
+const hasCurves = Object.keys(data.key_rates?.tenors ?? {}).length > 0;
 const PANELS = backtest ? { doubts, tree, history, methods, warnings, record: facts("Record", data.record) } : {
-  doubts, tree, ...(!crowded && { density }), exposures, methods, density, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
+  doubts, tree, ...(!crowded && { density }), exposures, ...(hasCurves && { ladder }), methods, density, parameters: facts("Parameters, given and fitted", data.parameters), factor: contributors("factor"),
   position: contributors("position"), quantiles, warnings, record: facts("Record", data.record),
 };
-const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "exposures", "quantiles", "warnings", "record", ...(crowded ? ["tree", "methods"] : [])];
+const WIDE = backtest ? Object.keys(PANELS) : ["doubts", "exposures", "ladder", "quantiles", "warnings", "record", ...(crowded ? ["tree", "methods"] : [])];
 
 function draw(...names) {
-  for (const name of names.length ? names : ["tree", "methods", ...(backtest ? ["history"] : ["density", "exposures"])]) {
+  for (const name of names.length ? names : ["tree", "methods", ...(backtest ? ["history"] : ["density", "exposures", ...(hasCurves ? ["ladder"] : [])])]) {
     const section = document.getElementById(name), scrolled = section.querySelector(".scroll")?.scrollTop;
     const [title, ...body] = PANELS[name]();
     section.replaceChildren(tag("h2", {}, title), ...body);

@@ -22,7 +22,7 @@ from varcore_storage.store.objects import IN_MEMORY, Damaged, Objects, StoreErro
 from varcore_storage.store.zarr_format import Cuts, Variable, encode
 from varcore_storage.urls import MEMORY, is_url, local_path, url_fault
 
-FORMAT = 3
+FORMAT = 4
 
 
 def stamp_of(location: str) -> Json:

@@ -9,6 +9,7 @@ import numpy as np
 from varcore.catalog import ESTIMATORS
 from varcore.doubts import Concern
 from varcore.errors import InputError, Notice
+from varcore.market.curves import Curves
 from varcore.market.series import Factors, Spots
 from varcore.parameters import FEWEST_DAYS
 from varcore.portfolio.books import ROOT
@@ -17,6 +18,7 @@ from varcore.words import did_you_mean, some
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.resuming import StoreEngine
 from varcore_flows.execution.tasks import storing, task
+from varcore_flows.stages.ingest.curves import with_curves
 from varcore_flows.stages.ingest.files import Input, cut_inputs, hash_of, snapshots_of
 from varcore_flows.stages.ingest.holdings import ReadHoldings, Setting, read_holdings
 from varcore_flows.stages.ingest.prices import Prices, ReadWindow, read_window
@@ -47,17 +49,24 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
     hashing = {role: hash_of(files) for role, files in snapshots.items()}
     files = cut_inputs(engine, snapshots, list(hashing.values()))
     problems, prices, window, market, held = Problems(), None, None, None, None
+    past, curves = None, Curves()
     with problems.collecting():
-        if "prices" in files:
-            prices = Prices(engine, files["prices"], PriceRules.of(settings, settings.as_of), settings.chunk_size)
+        if settings.market_roles:
+            past = with_curves(engine, settings, snapshots, files.get("prices"))
+            prices = Prices(engine, past.file, PriceRules.of(settings, settings.as_of), settings.chunk_size)
             window = read_window(prices, settings.window, 3 if settings.uses_history else 1)
-        market = _factors(engine, settings, snapshots[settings.model_source], prices, files.get("prices"))
+        given = snapshots[settings.model_source] if settings.model_source != "prices" else None
+        market = _factors(engine, settings, given, prices, past.file if past else None)
     as_of, chunks = settings.as_of or (window.last_day if window else None), window.chunks if window else []
     history, notes = [chunk.history for chunk in chunks], [chunk.notes for chunk in chunks]
     with problems.collecting():
-        spots = history if len(history) < 2 else [_spots(engine, history, files["prices"].here)]
+        spots = [_spots(engine, history, past.file.here)] if past and len(history) > 1 else history
+        if past and market and as_of:
+            curves = past.curves_on(engine, as_of, market.factors)
         factors, count = (market.factors, market.count) if market else (None, 0)
-        held = held_in(engine, settings, as_of, snapshots, files, factors, count, spots, notes, wished.uses_history)
+        held = held_in(
+            engine, settings, as_of, snapshots, files, factors, count, spots, notes, curves, wished.uses_history
+        )
     if prices and window:
         with problems.collecting():
             check_history(settings, prices.name, len(window.dates))
@@ -68,7 +77,11 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
 
     outputs = [output for output in (window, market, held) if output]
     understood = {role: text for output in outputs for role, text in output.understood.items()}
+    read = past.curves if past else {}
+    understood |= {role: curve.understood for role, curve in read.items()}
     old, concerns = _shortcomings(settings, window, as_of, prices.name) if prices and window else ([], [])
+    old += [notice for curve in read.values() for notice in curve.notices]
+    concerns += [concern for curve in read.values() for concern in curve.concerns]
     left_out = lacking_history(wished, len(window.dates) if window else 0, held.unseen)
     return Ingested(
         as_of=as_of,
@@ -96,6 +109,7 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
         columns=held.columns,
         currency=held.currency,
         precedent=held.precedent,
+        curves=curves,
     )
 
 
@@ -126,6 +140,7 @@ def held_in(
     count: int,
     spots: Sequence[Stored[Spots]],
     notes: Sequence[Stored[SeriesNotes]],
+    curves: Curves,
     may_use_history: bool,
 ) -> ReadHoldings:
     """Reads the positions, sensitivities and books among the inputs, on a market of so many `factors`."""
@@ -134,7 +149,7 @@ def held_in(
         with earlier.collecting(), file.unchanged():
             books = engine.one("ingest", task("the books", ingest_books, named(file.source, file.stamp)), here=True)
             earlier.absorb(books.problems)
-    market = warm(Derived(Universe.of, later(factors), all_later(spots), settings.uses_history))
+    market = warm(Derived(Universe.of, later(factors), all_later(spots), settings.uses_history, curves))
     rules = conventions(settings, as_of), settings.chunk_size, may_use_history
     held = read_holdings(engine, files, Setting(market, count, notes, books.books if books else None, *rules), earlier)
     return replace(held, understood=held.understood | ({"books": books.understood} if books else {}))
@@ -159,14 +174,13 @@ def _spots(engine: Engine, history: Sequence[Stored[Spots]], here: bool) -> Stor
 
 
 def _factors(
-    engine: Engine, settings: Settings, model: Snapshot, prices: Prices | None, file: Input | None
+    engine: Engine, settings: Settings, model: Snapshot | None, prices: Prices | None, file: Input | None
 ) -> ReadFactors:
-    """Of the prices, only their series count here. A given model is read on the client."""
-    is_given = model.source.role != "prices"
-    source, series = named(model.source, model.stamp if is_given else None), later(prices.catalogue if prices else None)
+    """Of the prices, only their series count here. A given `model` is read on the client."""
+    source, series = named(model.source, model.stamp) if model else None, later(prices.catalogue if prices else None)
     numbering = task("the factors", ingest_factors, source, series, settings.absolute, settings.chunk_size)
-    with model.unchanged() if is_given else nullcontext():
-        return engine.one("ingest", numbering, here=is_given or not file or file.here)
+    with model.unchanged() if model else nullcontext():
+        return engine.one("ingest", numbering, here=bool(model) or not file or file.here)
 
 
 def _shortcomings(

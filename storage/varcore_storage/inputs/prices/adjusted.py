@@ -7,9 +7,10 @@ import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.errors import InputError, Notice
+from varcore.market.curves import Absence
 from varcore.market.pairs import cross_prices, crosses, find_pairs
 from varcore.market.series import Traits
-from varcore.words import did_you_mean
+from varcore.words import did_you_mean, some
 from varcore_storage.inputs.dates import day_number, iso
 from varcore_storage.inputs.prices.grid import PriceGrid
 from varcore_storage.settings import Correction, Settings
@@ -40,14 +41,17 @@ class PriceRules:
 class Catalogue:
     """An input's series, and then the crosses. `days` are distinct and rising, since 1970."""
 
-    def __init__(self, name: str, series: list[str], days: IntArray, rules: PriceRules) -> None:
-        self.name, self.days, self.rules = name, days, rules
-        self.own, by_difference, pairs = len(series), set(rules.absolute), find_pairs(series)
+    def __init__(
+        self, name: str, series: list[str], days: IntArray, rules: PriceRules, tenors: dict[int, list[Absence]]
+    ) -> None:
+        self.name, self.days, self.rules, self.tenors = name, days, rules, tenors
+        self.own, pairs = len(series), find_pairs(series)
+        by_difference = {*rules.absolute, *(series[tenor] for tenor in tenors)}
         relative = {pair: number for pair, number in pairs.items() if series[number] not in by_difference}
         self.crosses = {name: legs for name, legs in crosses(relative, rules.currency).items() if name not in pairs}
         self.factors = [*series, *self.crosses]
         absolute = np.array([name in by_difference for name in self.factors], bool)
-        self.traits = Traits.of(self.factors, absolute, rules.currency, len(self.crosses))
+        self.traits = Traits.of(self.factors, absolute, rules.currency, len(self.crosses), list(tenors))
         self.corrections = self._located(rules, pairs)
 
     def _located(self, rules: PriceRules, pairs: dict[str, int]) -> list[tuple[int, int, Correction]]:
@@ -60,6 +64,8 @@ class Catalogue:
             if name not in number:
                 remedy = did_you_mean(name, self.factors[: self.own])
                 problems.append(f'{entry}: "{name}" is not in {self.name}. {remedy}')
+            elif number[name] in self.tenors and "split" in correction:
+                problems.append(f"{entry}: a rate has no splits. Set drop = true for a bad quote.")
             elif place == len(self.days) or day < self.days[0] or correction["date"] > (rules.as_of or "9"):
                 continue
             elif self.days[place] != day and "split" not in correction:
@@ -81,6 +87,18 @@ class Catalogue:
                     else f"its price of {correction['date']} is dropped"
                 )
                 found.append((series, Notice("correction", f"{self.factors[series]} is corrected: {done}.")))
+        until = int(self.days[self.rules.known(self.days) - 1])
+        for series, gaps in self.tenors.items():
+            if spans := [
+                f"{iso(max(one.first, since))} to {iso(min(one.last, until))}"
+                for one in gaps
+                if one.last >= since and one.first <= until
+            ]:
+                text = (
+                    f"{self.factors[series]} is not quoted from {some(spans, 3)}. "
+                    "It then follows from the other tenors."
+                )
+                found.append((series, Notice("tenor", text)))
         for series, (name, legs) in enumerate(self.crosses.items(), self.own):
             one, other = (self.factors[leg.series] for leg in legs)
             found.append((series, Notice("cross", f"{name} is not in the prices, and follows from {one} and {other}.")))
@@ -125,7 +143,8 @@ class AdjustedGrid:
         for series, place, correction in self.catalogue.corrections:
             if start <= series < stop and "split" in correction:
                 prices[series - start, : max(place - first, 0)] /= correction["split"]
-            elif start <= series < stop and first <= place < last:
+            elif start <= series < stop and first <= place < last and series not in self.catalogue.tenors:
+                # A curve has lost that quote before it was bootstrapped.
                 prices[series - start, place - first] = np.nan
         return prices
 

@@ -46,7 +46,7 @@ def find_price_header(rows: Rows, source: Source) -> tuple[int, int]:
 
 
 def find_layout(table: Table) -> Layout:
-    source, date = table.source, _date_column(table)
+    source, date = table.source, date_column(table)
     fields, labels = _stacked_header(table, date) or (table.header, None)
     others = [at for at, name in enumerate(fields) if at != date and name and not name.startswith("__index_level_")]
     given = named_columns(fields, source, PRICES.columns)
@@ -80,7 +80,7 @@ def find_layout(table: Table) -> Layout:
     return Layout(date, others, [source.stem] if alone else [fields[at] for at in others])
 
 
-def _date_column(table: Table) -> int:
+def date_column(table: Table) -> int:
     source, header = table.source, table.header
     if "date" in (given := named_columns(header, source, PRICES.columns)):
         return given["date"]

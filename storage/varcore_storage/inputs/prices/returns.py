@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import FloatArray, IntArray
+from varcore.market.series import Traits
 from varcore_storage.inputs.dates import iso
 from varcore_storage.inputs.prices.grid import PriceGrid
 
@@ -15,14 +16,14 @@ def day_before(day: int) -> int:
 
 
 class Compounded:
-    """A `PriceGrid`. For a series that is `absolute`, the file has differences."""
+    """A `PriceGrid`. For a series that is `absolute`, the file has differences. Curves are as they are."""
 
-    def __init__(self, file: PriceGrid, name: str, series: list[str], days: IntArray, absolute: BoolArray) -> None:
-        self._file, self._name, self._series, self._days, self._absolute = file, name, series, days, absolute
+    def __init__(self, file: PriceGrid, name: str, series: list[str], days: IntArray, traits: Traits) -> None:
+        self._file, self._name, self._series, self._days, self._traits = file, name, series, days, traits
         self._faults: dict[int, str] = {}
 
     def read(self, factors: slice, first: int, last: int) -> FloatArray:
-        returns, absolute = self._file.read(factors, 0, last), self._absolute[factors, None]
+        returns, absolute = self._file.read(factors, 0, last), self._traits.absolute[factors, None]
         known = np.isfinite(returns)
         ruinous = known & (returns <= -1) & ~absolute
         levels = (2 * (returns > 0.5).sum(axis=1) > known.sum(axis=1)) & ~absolute[:, 0]
@@ -37,7 +38,8 @@ class Compounded:
         prices = np.where(absolute, np.cumsum(steps, axis=1), np.cumprod(1 + steps * ~absolute, axis=1) * _START)
         begun = np.logical_or.accumulate(known, axis=1)
         known[:, :-1] |= begun[:, 1:] & ~begun[:, :-1]
-        return np.where(faulty, np.inf, np.where(known, prices, np.nan))[:, first:].copy()
+        prices = np.where(faulty, np.inf, np.where(known, prices, np.nan))
+        return np.where(self._traits.tenor[factors, None], returns, prices)[:, first:].copy()
 
     def fault(self, factor: int, day: int) -> str:
         if factor in self._faults:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import FloatArray, IntArray
 from varcore.errors import InputError, Notice
 from varcore.market.calendar import lengths
 from varcore.market.filling import FEWEST_MOVES
@@ -57,12 +57,18 @@ class Series:
     faults: dict[int, str]
     returns: list[int]  # rows that look like returns
 
-    def notices(self, window: Window, names: list[str], absolute: BoolArray) -> list[tuple[int, Notice]]:
+    def notices(self, window: Window, names: list[str], traits: Traits) -> list[tuple[int, Notice]]:
         """What is odd about each series that is not faulty, with its row."""
-        found = [
-            *inspect(self.history, absolute, names, window.dates),
-            *((row, Notice("returns", f"{names[row]} {_RETURNS}.")) for row in self.returns),
-        ]
+        found = []
+        for row, (kind, text) in inspect(self.history, traits.absolute, names, window.dates):
+            # A tenor may stand still, and has the gaps of its whole curve.
+            if not traits.tenor[row] or kind == "jump":
+                found.append((row, Notice(kind, text)))
+            elif kind != "stale":
+                found.append(
+                    (row, Notice(kind, text.replace(names[row], f"The curve {names[row].rpartition(':')[0]}")))
+                )
+        found += [(row, Notice("returns", f"{names[row]} {_RETURNS}.")) for row in self.returns]
         return [(row, notice) for row, notice in found if row not in self.faults]
 
 
@@ -123,7 +129,7 @@ def check_series(
     days, lead, absolute = window.days, window.lead, traits.absolute
     faults, lowest = {}, np.fmin.reduce(prices, axis=1)
     # Returns are negative at times, or with 1 added they stay near it.
-    small = np.flatnonzero((lowest < 1) & (np.fmax.reduce(prices, axis=1) > 0))
+    small = np.flatnonzero((lowest < 1) & (np.fmax.reduce(prices, axis=1) > 0) & ~traits.tenor)
     returns = set(small[looks_like_returns(prices[small])].tolist())
     for row in np.flatnonzero((np.fmax.reduce(prices, axis=1) == np.inf) | ((lowest <= 0) & ~absolute)).tolist():
         faulty = faulty_prices(prices[row], absolute[row])

@@ -80,7 +80,10 @@ class Coverage(Struct):
             share = f"{self.lacking_rows / self.rows:.1%} of the book's rows; the file does not give every value"
         count = f"{self.lacking_rows:,} holding{'s have' if self.lacking_rows > 1 else ' has'}"
         start = f"{file}: {count} no series in {market.price_file} ({share})"
-        kinds = f" Bonds, swaps and the like, of which {self.unmodelled:,} are here, need a series of their own prices."
+        kinds = (
+            f" Bonds, swaps and the like, of which {self.unmodelled:,} are here, need a series of their own prices, "
+            "or a maturity and a table [curves.NAME] for their currency."
+        )
         remedy = f"Add the series, or name others under [aliases].{kinds * bool(self.unmodelled)}"
         if self.rule == "refuse":
             choice = (

@@ -4,7 +4,7 @@ from varcore.instruments.table import INSTRUMENTS
 from varcore_storage.inputs.vocabulary import POSITION_COLUMNS, Vocabulary
 
 TERMS = list(dict.fromkeys(term for instrument in INSTRUMENTS for term in instrument.terms))
-_FIGURES = ("quantity", "market_value", "weight", "notional", "multiplier", "underlying_price", "coupon", "days_left")
+_FIGURES = ("quantity", "market_value", "weight", "notional", "multiplier", "underlying_price", "days_left")
 NUMERIC = list(dict.fromkeys([*_FIGURES, *(column for term in TERMS for column in term.numeric)]))
 NAMING = ("underlying", "symbol", "isin", "cusip", "name")  # the columns that say which security a row is
 
@@ -25,7 +25,8 @@ _LOOSER = {
     "asset_class": "asset_class security_type asset_type instrument_type product_type sec_type asset_category "
     "class_of_shares investment_type holding_type",
     "quantity": "shares_par_value shares_held number_of_shares no_of_shares share_count shares_par shares_quantity "
-    "quantity_held units_held par_value par face_value nominal aantal anzahl stuck quantite cantidad quantita",
+    "quantity_held units_held par_value par face_value face face_amount par_amount principal_amount nominal "
+    "aantal anzahl stuck quantite cantidad quantita",
     "market_value": "market_value current_value total_value mkt_val mkt_value market_val position_value holding_value "
     "mark_value net_liq value mv fair_value lokale_waarde local_value marktwert kurswert wert valeur exposure",
     "weight": "weight weights weighting portfolio_weight fund_weight index_weight percent_of_account of_account "
@@ -37,20 +38,20 @@ _LOOSER = {
     "underlying_price": "underlying_price underlying_last_price underlying_last",
     "currency": "market_value_currency market_price_currency price_currency local_currency trading_currency "
     "currency_primary wahrung devise",
-    "side": "position_direction position_side l_s long_or_short",
+    "side": "position_direction position_side l_s long_or_short pay_receive receive_pay pay_rec pay_rcv pay_or_receive",
     "expiry": "exp",
     "detail": "level_of_detail data_discriminator",
-    "coupon": "coupon coupon_rate",
     "days_left": "days_to_last_trading_day days_to_expiry days_to_expiration dte",
     "date": "as_of as_of_date holdings_date position_date valuation_date report_date date",
 }
 
 
 def _vocabulary() -> Vocabulary:
-    headers = dict(POSITION_COLUMNS)
-    for column, others in (pair for term in TERMS for pair in term.columns.items()):
-        headers[column] = f"{headers.get(column, '')} {others}"
-    return Vocabulary((), _LOOSER, **headers)
+    headers, looser = dict(POSITION_COLUMNS), dict(_LOOSER)
+    for term in TERMS:
+        own = looser if term.is_loose else headers
+        own |= {column: f"{own.get(column, '')} {others}" for column, others in term.columns.items()}
+    return Vocabulary((), looser, **headers)
 
 
 POSITIONS = _vocabulary()

@@ -14,6 +14,7 @@ from varcore_storage.inputs.columns import categories
 from varcore_storage.inputs.dates import NO_DATE, day_number
 from varcore_storage.inputs.remarks import Listing
 from varcore_storage.inputs.statements import words
+from varcore_storage.inputs.statements.cash_flows import curve_names, curve_numbers, pairs_in
 from varcore_storage.inputs.statements.other_rows import filled, matching
 from varcore_storage.inputs.statements.statement import Statement
 from varcore_storage.inputs.statements.symbols import Contract, contract_of
@@ -30,7 +31,7 @@ _RIGHT = r"(?i)\b(call|put)\b"
 class Kinds:
     types: IntArray  # numbers in `TYPES`, or −1 for a faulty row
     named: Named  # the underlyings
-    unmodelled: BoolArray  # bonds, swaps and the like, which stand here as stocks
+    unmodelled: BoolArray  # warrants, bonds without a curve and the like, which stand here as stocks
     standard: BoolArray  # options whose symbol says that they are on 100 units
     short: BoolArray  # by their type, or the heading above them
 
@@ -63,7 +64,7 @@ class _Recogniser:
         self._by_other_names()
         self._note_respelt()
 
-        unmodelled = (types == words.BOND) | (types == words.UNMODELLED)
+        unmodelled = (types == words.UNMODELLED) | self._off_curves()
         types[unmodelled] = np.where((self.said == types) & (self.named.factor >= 0), UNKNOWN, STOCK)[unmodelled]
         known = [entry.words.split()[0] for entry in TYPES.values()]
         remedy = f"Write {', '.join(known[:-1])} or {known[-1]}."
@@ -73,6 +74,31 @@ class _Recogniser:
             types[vague] = columns.choices(rights, words.RIGHTS, vague, "Write call or put.")[vague]
         short = np.array([name.lower() == "short" for name in names], bool)[codes] | columns.short
         return Kinds(np.maximum(types, -1), self.named, unmodelled & (types == STOCK), self.standard, short)
+
+    def _off_curves(self) -> BoolArray:
+        """The bonds, swaps and forwards that lack a maturity or a curve, unless they are to be refused for that.
+
+        They count as having no series. A fund of bonds, which has one and no terms, becomes a stock.
+        """
+        columns, universe, rows = self.columns, self.universe, np.isin(self.types, words.ON_CURVES, kind="table")
+        if not rows.any():
+            return rows
+        dated, has_series, is_said = self._dated(), self.named.factor >= 0, self.said == self.types
+        fund = (self.types == words.BOND) & ~is_said & has_series & ~dated & ~(columns.peek("coupon") >= 0)
+        self.types[fund], forward = STOCK, self.types == words.FORWARD
+        pair, pairs = pairs_in(columns, forward)
+        known = forward & np.array(list(map(bool, pairs)), bool)[pair]
+        columns.rewrite("currency", known, [pairs[at][3:] for at in pair[known].tolist()])
+        codes, names = curve_names(columns, universe, self.conventions.currency)
+        has_curves = (curve_numbers(names, universe) >= 0)[codes]
+        has_curves &= ~forward | (curve_numbers([one[:3] for one in pairs], universe) >= 0)[pair]
+        is_refused = columns.source.options.get("missing", "refuse") == "refuse"
+        excused = self.named.given & ((not is_refused) | (~dated & (not universe.curves)))
+        return rows & ~fund & ~(dated & has_curves) & np.where(has_series, ~is_said, excused)
+
+    def _dated(self) -> BoolArray:
+        own = [matching(self.columns.text(one), r"\d") for one in ("expiry", "maturity") if one in self.columns]
+        return np.any(own, axis=0) if own else np.zeros(len(self.columns), bool)
 
     def _meanings(self, column: str) -> IntArray:
         codes, names = self.columns.categories(column)
@@ -206,13 +232,8 @@ class _Recogniser:
 
     def _by_other_cells(self) -> None:
         columns, types = self.columns, self.types
-        dated, bears = (
-            filled(columns.text("expiry")) & ~matching(columns.text("expiry"), r"^\D*$"),
-            columns.peek("coupon") >= 0,
-        )
-        types[(types == SILENT) & dated & bears] = words.BOND
-        # A fund of bonds has a series of its own, and no maturity.
-        types[(types == words.BOND) & (self.said != types) & ~dated & ~bears & (self.named.factor >= 0)] = STOCK
+        dated = filled(columns.text("expiry")) & ~matching(columns.text("expiry"), r"^\D*$")
+        types[(types == SILENT) & self._dated() & (columns.peek("coupon") >= 0)] = words.BOND
         rights = np.isin(self._meanings("option_type"), [CALL, PUT])
         types[(types == SILENT) & (rights | (columns.peek("strike") > 0))] = OPTION
         types[(types == SILENT) & dated] = FUTURE

@@ -13,11 +13,24 @@ from varcore_storage.inputs.lookup import text_bytes
 from varcore_storage.inputs.statements.kinds import Kinds
 from varcore_storage.inputs.statements.other_rows import matching
 from varcore_storage.inputs.statements.statement import Statement
-from varcore_storage.inputs.statements.words import CALL, CASH, FUTURE, MONEY_SIGN, PUT, STOCK
+from varcore_storage.inputs.statements.words import (
+    BOND,
+    CALL,
+    CASH,
+    FORWARD,
+    FUTURE,
+    MONEY_SIGN,
+    ON_CURVES,
+    PUT,
+    STOCK,
+    SWAP,
+)
 from varcore_storage.inputs.terms import Conventions
 
 WEIGHTED = "weighted"  # the fact that sizes are weights
 _SIDES = {"": 2, "long": 1, "buy": 1, "b": 1, "l": 1, "short": 0, "sell": 0, "s": 0}
+_SIDES |= dict.fromkeys(["receive", "receiver", "receive fixed", "rec", "rcv", "r"], 1)
+_SIDES |= dict.fromkeys(["pay", "payer", "pay fixed", "p"], 0)
 _LISTED = 100.0
 _USUAL = np.array([1, 2, 5, 4.2e4, 3.75e4, 6.25e4, *np.outer([1, 1.25, 2, 2.5, 4, 5], 10 ** np.arange(1, 8)).ravel()])
 _SLACK, UNNAMED_SLACK = 0.21, 0.03  # by which weights may miss 1 or 100, and numbers without a name
@@ -43,6 +56,9 @@ def read_figures(columns: Statement, kinds: Kinds, currency: str | None, rate: F
 
     `rate` turns each row's currency into the results' `currency`.
     """
+    if "notional" in columns:
+        lacking = np.isin(kinds.types, [SWAP, FORWARD]) & np.isnan(columns.peek("quantity"))
+        columns.supply("quantity", np.where(lacking, columns.peek("notional"), np.nan))
     types, (quantity, price, value) = (
         kinds.types,
         (np.abs(columns.peek(one)) for one in ("quantity", "price", "market_value")),
@@ -81,7 +97,7 @@ def read_figures(columns: Statement, kinds: Kinds, currency: str | None, rate: F
         columns.supply(
             "price", np.divide(value, quantity * multiplier, out=np.full(len(value), np.nan), where=unquoted)
         )
-    return Figures(quantity, multiplier, price, value)
+    return Figures(quantity, multiplier, np.where(types == BOND, price / 100, price), value)
 
 
 def weighted_amounts(
@@ -137,9 +153,13 @@ def read_units(
         columns.suspect("value", "the futures in rows ", lost, f" have a weight of zero, and so no risk. Set {key}.")
     else:
         wished = size == "market_value" or conventions.has_returns
-        outright = (types == STOCK) | (types == CASH)
+        outright = (types == STOCK) | (types == CASH) | (types == BOND)
         valued = has_worth & (by_worth | (wished & (outright | (types == FUTURE))) | np.isnan(figures.quantity))
-        counted = ~valued & ("quantity" in columns) & ((size == "quantity") | ~outright | (types == CASH))
+        counted = (
+            ~valued
+            & ("quantity" in columns or ~np.isnan(figures.quantity))
+            & ((size == "quantity") | ~outright | (types == CASH))
+        )
         columns.numbers("quantity", live & valued & (not wished), np.nan)  # only an empty one gives way
         uncounted = columns.listed(live & valued & ~by_worth & (types != CASH) & (not wished))
         columns.remark("reading", "rows ", uncounted, " have no quantity, and go by their value.")
@@ -152,14 +172,16 @@ def read_units(
     units = columns.numbers("quantity", counted & live) * figures.multiplier
     if (valued := live & ~counted & (types >= 0)).any():
         each = np.where(option, columns.peek("price"), market["spot"])
-        each[~np.isin(types, [STOCK, FUTURE, CALL, PUT, CASH])] = np.nan
+        each[~np.isin(types, [STOCK, FUTURE, CALL, PUT, CASH, BOND])] = np.nan
         why = "this row has no price above zero to turn that into a quantity. Give its quantity, or its price."
         columns.refuse(valued & ~(each > 0), size, lambda at: why)
         units = np.where(valued, money / np.where(each > 0, each, np.nan), units)
     if conventions.has_returns:
         foreign = (market["currency_factor"] >= 0) & (amounts is None)
         why = "returns do not say what this row is worth. Give prices, or for a stock a market value or a weight."
-        columns.refuse(live & (option | foreign | (counted & (types != CASH))), size, lambda at: why)
+        columns.refuse(
+            live & (option | foreign | (counted & ~np.isin(types, [CASH, *ON_CURVES]))), size, lambda at: why
+        )
     units = np.where(live, _signed(columns, units, kinds.short), 0.0)
     _check_unread(columns, units > 0, counted & live & (types == STOCK))
     return units, counted
@@ -169,8 +191,10 @@ def _check_unread(columns: Statement, long: BoolArray, shares: BoolArray) -> Non
     """What the cells say of a size, and would otherwise go unheard."""
     source = columns.source
     for title, cells in columns.unused().items() if "side" not in columns else ():
-        if any(mark in bytes(text_bytes(cells)).lower() for mark in (b"short", b"sell", b"sold")):
-            sold = columns.listed(long & matching(cells, "(?i)^(short|sell|sold|sell short|sell to open)$"))
+        if any(mark in bytes(text_bytes(cells)).lower() for mark in (b"short", b"sell", b"sold", b"pay")):
+            sold = columns.listed(
+                long & matching(cells, "(?i)^(short|sell|sold|sell short|sell to open|pay|payer|pay fixed)$")
+            )
             key, other = f"columns = {{ side = {quoted(title)} }}", source.setting(f"ignore = [{quoted(title)}]")
             text = f" count as long, though the column {quoted(title)} says otherwise. Set {key}, or {other}."
             columns.suspect("value", "rows ", sold, text)

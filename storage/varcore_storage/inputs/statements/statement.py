@@ -78,11 +78,18 @@ class Statement(Columns):
         self._find_unnamed()
         if not self._at and any(map(numbers.readings, self._table.header)):
             raise InputError(f"{self.source.name}: it has no header. Add a first row such as ticker,quantity.")
+        if (
+            "notional" in self
+            and self._at.keys().isdisjoint(SIZES)
+            and ("coupon" in self or "strike" in self)
+            and self._universe.curves
+        ):
+            self._at["quantity"] = self._at.pop("notional")
         self._levels = self._book_columns()
         wished, present = self.source.options.get("size"), [size for size in SIZES if size in self]
         usable = [*present, *["market_value"] * ("quantity" in self and "price" in self)]
         self.size = wished if wished and (wished in usable or not self.source.one_of_many) else [*present, SIZES[0]][0]
-        is_typed = any(column in self for column in ("type", "asset_class", "option_type"))
+        is_typed = any(column in self for column in ("type", "asset_class", "option_type", "coupon"))
         required = [*["underlying"] * (not is_typed), *[self.size] * (self.size not in usable)]
         super()._check_header(vocabulary, required, self._levels)
 
@@ -158,7 +165,7 @@ class Statement(Columns):
 
     def _read(self) -> IntArray:
         header, meanings = self._table.header, {at: column for column, at in self._at.items()}
-        skipped = () if self._place.is_small else (*NUMERIC, "id", "book", "underlying", "expiry")
+        skipped = () if self._place.is_small else (*NUMERIC, "id", "book", "underlying", "expiry", "maturity", "start")
         kept = [at for at, name in enumerate(header[:_MOST_KEPT]) if name and meanings.get(at) not in skipped]
         beside = [
             at + 1 for at in [self._at.get("market_value", -1)] if 0 <= at < len(header) - 1 and not header[at + 1]

@@ -2,14 +2,17 @@
 
 import re
 
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.option import Option
 from varcore.instruments.table import TYPES
 
 WORDS = {word: number for number, entry in TYPES.items() for word in entry.words.split()}
 RIGHTS = {word: number for word, number in WORDS.items() if TYPES[number].instrument is Option}
 STOCK, FUTURE, CALL, PUT, CASH = (WORDS[word] for word in ("stock", "future", "call", "put", "cash"))
+BOND, SWAP, FORWARD = (WORDS[word] for word in ("bond", "swap", "fx-forward"))
+ON_CURVES = [number for number, entry in TYPES.items() if issubclass(entry.instrument, CashFlows)]
 # What a phrase may say short of a type. MONEY is cash in words that no kind of account has.
-UNKNOWN, SILENT, ACCOUNT, OPTION, FUTURE_OPTION, MONEY, BOND, UNMODELLED = range(-1, -9, -1)
+UNKNOWN, SILENT, ACCOUNT, OPTION, FUTURE_OPTION, MONEY, UNMODELLED = range(-1, -8, -1)
 
 _OF = r"(?:(?:equity|index|stock|etf|listed|commodity|currency|interest rate|bond) )*"
 _PHRASES = {
@@ -28,10 +31,12 @@ _PHRASES = {
     FUTURE_OPTION: r"futures? options?|options? on futures?|fop",
     MONEY: r"cash(?: (?:and|or|cash|collateral|margins?|money|market|equivalents?|investments?|balance|funds?|sweep))+"
     r"|money market(?: funds?)?|mmf|currency|sweep|deposits?",
-    BOND: r"(?:(?:corporate|government|municipal|treasury|us|convertible|agency) )*"
-    r"(?:bonds?|notes?|bills?|fixed income|debt|treasury|treasuries)|cds?|mbs|abs|t bills?",
-    UNMODELLED: r"(?:(?:fx|currency|equity|interest rate|total return) )?(?:swaps?|forwards?)|fx|warrants?|rights?"
-    r"|other derivatives|loans?|repos?",
+    BOND: r"(?:(?:corporate|corp|government|govt|sovereign|municipal|treasury|us|agency|fixed|rate|zero|coupon) )*"
+    r"(?:bonds?|notes?|bills?|fixed income|debt|treasury|treasuries)|t (?:bills?|notes?|bonds?)|tbills?|gilts?",
+    SWAP: r"(?:(?:interest rate|ir|ois|overnight(?: index(?:ed)?)?) )?swaps?|ois|irs",
+    FORWARD: r"(?:fx|currency|foreign exchange) ?(?:forwards?|fwd|outright)|forwards?|fwd",
+    UNMODELLED: r"(?:fx|currency|equity|total return) (?:swaps?|forwards?)|interest rate forwards?|fx|warrants?|rights?"
+    r"|(?:\w+ )*convertible (?:\w+ )*(?:bonds?|notes?|debt)|cds?|mbs|abs|other derivatives|loans?|repos?",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _PHRASES.items()}
 
