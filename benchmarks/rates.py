@@ -46,9 +46,8 @@ def quantlib_seconds(rows: pd.DataFrame) -> dict[str, float]:
             one = ql.FixedRateBond(0, 100, dates, [row.coupon], ql.Thirty360(ql.Thirty360.BondBasis))
             one.setPricingEngine(ql.DiscountingBondEngine(handle))
         else:
-            one = ql.OvernightIndexedSwap(
-                ql.Swap.Receiver, 100, dates, row.coupon, ql.Actual360(), index, telescopicValueDates=True
-            )
+            terms = ql.Swap.Receiver, 100, dates, row.coupon, ql.Actual360(), index
+            one = ql.OvernightIndexedSwap(*terms, 0.0, 0, ql.Following, calendar, True)  # with telescopic value dates
             one.setPricingEngine(ql.DiscountingSwapEngine(handle))
         held[row.type].append(one)
     times = {kind: [] for kind in held}
