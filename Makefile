@@ -7,9 +7,16 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint pytest bench
 
+# Exit status 3 says that a limit is breached, as one is on the last night.
 demo: $(VENV)/.examples
-	$(BIN)/varcore example sp500 demo
-	$(BIN)/varcore run demo/run.toml --workers 2
+	$(BIN)/varcore example nights demo
+	for day in 01 02 03 04 05 08 09 10 11; do \
+	  $(BIN)/varcore run demo/run.toml --direct --as-of 2018-10-$$day > demo/2018-10-$$day.txt 2>&1 || test $$? = 3 || { cat demo/2018-10-$$day.txt; exit 1; }; \
+	  grep -m 1 '^VaR' demo/2018-10-$$day.txt; \
+	done
+	$(BIN)/varcore run demo/run.toml --workers 2 || test $$? = 3
+	$(BIN)/varcore compare latest --store demo/.varcore
+	$(BIN)/varcore history --store demo/.varcore
 	$(BIN)/varcore report latest --store demo/.varcore --out demo/report.html
 
 test: lint pytest

@@ -1,6 +1,6 @@
 """The tables of methods and covariance estimators. Free of heavy imports, so that run files are checked at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from types import ModuleType
@@ -140,6 +140,14 @@ METHODS = {
         conflict=_monte_carlo_conflict,
     ),
 }
+
+# By how they fare in backtests. The first of these that a run has is its headline.
+BEST_FIRST = ("filtered-historical", "student-t", "mixture", "laplace", "historical", "monte-carlo")
+
+
+def headline_method(methods: Sequence[str]) -> str:
+    return next((method for method in BEST_FIRST if method in methods), methods[0])
+
 
 ESTIMATORS = {
     "sample": Estimator("sample", follows_volatility=False),

@@ -132,3 +132,17 @@ class Results:
             notices.append(Notice("delta-gamma", text))
         columns = self.columns | {full: [*self.columns[full], "delta_gamma_gap"]}
         return replace(self, values=self.values | {"delta_gamma_gap": gaps}, columns=columns), notices
+
+
+@dataclass(frozen=True)
+class StressTable:
+    nodes: list[str]
+    scenarios: list[str]
+    loss: FloatArray  # (n_nodes, n_scenarios)
+
+    def rows(self) -> list[dict[str, str | float]]:
+        return [
+            {"node": node, "scenario": scenario, "loss": loss}
+            for node, row in zip(self.nodes, self.loss.tolist(), strict=True)
+            for scenario, loss in zip(self.scenarios, row, strict=True)
+        ]

@@ -5,11 +5,11 @@ import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from typing import Generic, TypeVar
 
-from varcore.doubts import Doubt
+from varcore.doubts import Doubt, ranked, with_doubts
 from varcore.errors import InputError, Notice
 from varcore.market.filling import FILLING_SEED
 from varcore.parameters import Parameters
@@ -26,7 +26,7 @@ from varcore_storage.inputs.fetching import size_of
 from varcore_storage.settings import Settings
 from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
-from varcore_storage.store.runs import RunRecord, StageCount, forget_run, now, redated, save_run
+from varcore_storage.store.runs import RunRecord, StageCount, forget_run, now, redated, save_run, series_of
 from varcore_storage.store.store import FORMAT, Store
 from varcore_storage.store.stored import Stored, to_json
 
@@ -73,6 +73,8 @@ class Job(ABC, Generic[Checked]):
         started = now()
         run_id = f"{settings.as_of or started[:10]}-{secrets.token_hex(3)}"
         self.record = record or RunRecord(run_id, settings.as_of, to_json(settings), {}, {}, {}, started, self.kind)
+        if self._is_new:
+            self.record.series = series_of(settings, self.store)
         self.is_recorded, self.completed = record is not None, False  # the second by this attempt
 
     @abstractmethod
@@ -157,15 +159,31 @@ class Run(Job[Ingested]):
     kind = "run"
 
     def _ingest(self) -> Ingested:
+        return ingest_again(self.engine, self.record, self._read) if self.record.ingested else self._read()
+
+    def _read(self) -> Ingested:
         engine, settings = self.engine, self.settings
-        return ingest_again(engine, settings, self.record) if self.record.ingested else ingest(engine, settings)
+        ingested = ingest(engine, settings)
+        if settings.scenarios:
+            from varcore_flows.stages.book import Book
+            from varcore_flows.stages.stress import stress
+
+            # Here, since episodes read the input files, which a run that resumes must not need.
+            found = stress(Book(engine, settings.without(ingested.left_out), ingested), settings.scenarios)
+            table = engine.keep(found.table) if found.table.scenarios else None
+            ingested = replace(
+                ingested, notices=ingested.notices + found.notices, stress=table, stress_doubts=found.doubts
+            )
+        return ingested
 
     def _compute(self, call: Caller) -> Outcome:
         from varcore_flows.stages.pipeline import compute  # slow to import, and bad input need not wait for it
 
-        found = compute(self.engine, self.settings, self.inputs, call)
-        fitted, published = found.intermediates.fitted, found.published.datasets
-        return Outcome(published, found.notices, found.doubts, fitted.parameters, fitted.findings, found.intermediates)
+        inputs, found = self.inputs, compute(self.engine, self.settings, self.inputs, call)
+        fitted, doubts = found.intermediates.fitted, ranked(found.doubts + inputs.stress_doubts)
+        published = found.published.datasets | ({"stress": inputs.stress} if inputs.stress else {})
+        notices = with_doubts(found.notices, doubts) if inputs.stress_doubts else found.notices
+        return Outcome(published, notices, doubts, fitted.parameters, fitted.findings, found.intermediates)
 
 
 def _versions() -> dict[str, str]:

@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Iterable
-from itertools import compress
+from contextlib import suppress
+from itertools import compress, takewhile
 from typing import TYPE_CHECKING, TypeVar
 
 import varcore_storage.layouts.results  # noqa: F401
 from varcore.doubts import Doubt
 from varcore.errors import InputError
 from varcore.market.diagnostics import STATISTICS, Statistics
+from varcore.portfolio.books import ROOT
 from varcore.portfolio.exposures import Exposures
-from varcore.results import Figure, Key, Results
+from varcore.results import Figure, Key, Results, StressTable
+from varcore.words import decimals_for
 from varcore_storage import Json
-from varcore_storage.store.runs import RunRecord
+from varcore_storage.limits import breaches, by_urgency, limit_rows, limit_text
+from varcore_storage.store.objects import Damaged
+from varcore_storage.store.runs import RunRecord, earlier_runs
 from varcore_storage.store.store import Store
 from varcore_storage.store.stored import to_json, written
 
@@ -76,13 +81,25 @@ def run_document(store: Store, record: RunRecord) -> Json:
     else:
         navs, figures = navs_in(exposures := exposure_rows(store, record)), published(store, record, "results", Results)
         rows = [result_row(key, figure, navs.get(key[0])) for key, figure in figures.items()]
-        own = {"results": rows, "exposures": exposures, "parameters": record.parameters, "fitted": record.fitted}
+        stress = published(store, record, "stress", StressTable).rows() if "stress" in record.published else []
+        own = {
+            "headline": _headline(store, record, rows),
+            "limits": limit_rows(settings, rows, navs),
+            "results": rows,
+            "exposures": exposures,
+            "stress": stress,
+            "window": _window(record),
+            "parameters": record.parameters,
+            "fitted": record.fitted,
+        }
     facts = ("kind", "started", "finished", "inputs", "settings", "versions", "seeds")
     return {
         "run_id": record.run_id,
+        "name": settings.name,
+        "series": record.series,
         "as_of": record.as_of,
         "horizon_days": settings.horizon_days,
-        "currency": settings.currency or record.ingested.get("currency"),
+        "currency": record.currency,
         **own,
         "stages": to_json(record.stages),
         "datasets": {name: store.read(digest).location for name, digest in record.published.items()},
@@ -92,8 +109,51 @@ def run_document(store: Store, record: RunRecord) -> Json:
     }
 
 
+def _window(record: RunRecord) -> Json | None:
+    """The dates on which its first and its last move end."""
+    if not (dates := record.ingested["dates"]):
+        return None
+    return {"from": dates[0], "to": dates[-1], "moves": len(dates), "stressed": bool(record.ingested.get("recent"))}
+
+
+def previous_run(store: Store, record: RunRecord) -> tuple[RunRecord, Results] | None:
+    """The last before it in its series that can be read."""
+    for run in earlier_runs(store, record):
+        with suppress(Damaged):
+            results = published(store, run, "results", Results)
+            return run, Results(results.nodes, results.methods, results.levels, results.values, results.columns)
+    return None
+
+
+def _headline(store: Store, record: RunRecord, rows: list[Json]) -> Json:
+    """The total's row of the best method at the highest level, with the VaR of the previous run."""
+    key = ROOT, *record.asked.headline
+    row, before = next(one for one in rows if (one["node"], one["method"], one["level"]) == key), None
+    run, results = previous_run(store, record) or (None, None)
+    if results:
+        before = dict(takewhile(lambda item: item[0][0] == ROOT, results.items())).get(key, {}).get("var")
+    return row | {"var_before": before, "previous": run and run.run_id, "previous_as_of": run and run.as_of}
+
+
+def headline_text(document: Json) -> str:
+    row, days = document["headline"], document["horizon_days"]
+    decimals = decimals_for([row["var"], row["avar"]])
+    var, avar = ("n/a" if row[name] is None else f"{row[name]:z,.{decimals}f}" for name in ("var", "avar"))
+    unit, stressed = f" {document['currency']}" * bool(document["currency"]), (document["window"] or {}).get("stressed")
+    basis = f"{row['method']}, {100 * row['level']:.10g}%, {days} day{'s' * (days > 1)}"
+    parts = [f"{'Stressed ' * bool(stressed)}VaR {var}{unit}, AVaR {avar} ({basis})"]
+    if row["var_percent"] is not None:
+        parts.append(f"{row['var_percent']:z.2f}% of NAV")
+    if row["var"] is not None and row["var_before"] is not None:
+        change = row["var"] - row["var_before"]
+        share = f" ({change / abs(row['var_before']):+z.1%})" if row["var_before"] else ""
+        since = row["previous_as_of"] if row["previous_as_of"] != document["as_of"] else f"run {row['previous']}"
+        parts.append(f"{change:+z,.{decimals}f}{share} since {since}")
+    return "; ".join(parts)
+
+
 def summary_markdown(store: Store, record: RunRecord) -> str:
-    """The doubts, the top of the tree and the first warnings."""
+    """The headline, the breaches, the doubts, the top of the tree and the first warnings."""
 
     def cell(value: object) -> str:
         text = f"{value:,.2f}" if isinstance(value, float) and abs(value) >= 1 else str(value)
@@ -107,7 +167,10 @@ def summary_markdown(store: Store, record: RunRecord) -> str:
     table = [columns, ["---"] * len(columns), *([cell(row[name]) for name in columns] for row in rows)]
     doubts = [f"- {'(accepted) ' * row['accepted']}{cell(row['text'][:700])}" for row in document["doubts"][:20]]
     doubted = [f"**Doubts: {len(document['doubts'])}**", "", *doubts, ""] if doubts else []
-    lines = [f"# Run {record.run_id}", "", *doubted, *(f"| {' | '.join(line)} |" for line in table), ""]
+    lead = [cell(headline_text(document)), ""] if "headline" in document else []
+    if broken := by_urgency(breaches(document.get("limits", []))):
+        lead += [f"**Limits breached: {len(broken)}**", "", *(f"- {cell(limit_text(row))}" for row in broken[:20]), ""]
+    lines = [f"# Run {record.run_id}", "", *lead, *doubted, *(f"| {' | '.join(line)} |" for line in table), ""]
     warnings = [f"- {cell(text[:500])}" for text in document["warnings"][:20]]
     return "\n".join([*lines, f"{len(record.warnings)} warnings", "", *warnings])
 
@@ -125,6 +188,9 @@ def results_dataset(store: Store, record: RunRecord) -> "xarray.Dataset":
         "as_of": record.as_of or "",
         "doubts": [row["text"] for row in recorded_doubts(record) if not row["accepted"]],
         "warnings": [text for _, text in record.warnings],
+        "breaches": list(map(limit_text, breaches(run_document(store, record)["limits"])))
+        if record.asked.limit
+        else [],
     }
     return xarray.Dataset(variables, attrs=attributes)
 

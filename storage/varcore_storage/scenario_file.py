@@ -1,6 +1,5 @@
 """The file of stress scenarios."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -10,19 +9,26 @@ from varcore.errors import InputError
 from varcore.rules import Text
 from varcore_storage import Json
 from varcore_storage.documents import Day, Schema, checked_table, parse_toml
+from varcore_storage.settings import Scenario
 
 EXAMPLE = '[[scenario]]\nname = "crash"\nshocks = { AAPL = -0.2 }   # or: from = 2020-02-19, to = 2020-03-23'
 
 
-@dataclass(frozen=True)
-class Scenario:
-    name: str
-    episode: tuple[str, str] | None  # the two dates between whose prices every factor moves
-    shocks: dict[str, float]  # moves by factor, which override the episode's
-    follow: bool  # whether factors without a shock take their expected move
-    days: int  # trading days that pass
-    twist: dict[str, float] = field(default_factory=dict)  # moves at some tenors, with straight lines between them
-
+# The first is the crash and the three days before it, as in McKeon and Netter, "What Caused the 1987 Stock Market Crash
+# and Lessons for the 2008 Crash". The others end at the S&P 500's lowest close of their season, and begin at its
+# highest one, or at the last before the event that they are named for.
+_EPISODES = {
+    "1987 crash": ("1987-10-13", "1987-10-19"),
+    "1998 Russia": ("1998-07-17", "1998-08-31"),
+    "2001 September 11": ("2001-09-10", "2001-09-21"),
+    "2008 Lehman": ("2008-09-12", "2008-11-20"),
+    "2011 debt crises": ("2011-07-07", "2011-10-03"),
+    "2015 China": ("2015-07-20", "2015-08-25"),
+    "2018 autumn": ("2018-09-20", "2018-12-24"),
+    "2020 Covid": ("2020-02-19", "2020-03-23"),
+    "2022 inflation": ("2022-01-03", "2022-10-12"),
+}
+STANDARD = [Scenario(name, dates, optional=True) for name, dates in _EPISODES.items()]
 
 _Move = Annotated[float, Meta(ge=-1e308, le=1e308)]
 _SHOCKS = 'Write factors and their moves, such as { AAPL = -0.2, "BRK.B" = -0.1 }.'

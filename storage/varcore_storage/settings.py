@@ -5,15 +5,16 @@ from typing import Annotated, NamedTuple, Self, TypedDict
 
 from msgspec import Meta
 
-from varcore.catalog import ESTIMATORS, METHODS, Method
+from varcore.catalog import ESTIMATORS, METHODS, Method, headline_method
 from varcore.doubts import KINDS
 from varcore.parameters import Parameters
 from varcore.portfolio.books import ROOT
 from varcore.rules import Text, Unfit, one_of
-from varcore_storage.documents import Day
+from varcore_storage.documents import Day, iso_date
 
 INPUTS = ("positions", "sensitivities", "prices", "covariance", "loadings", "books")
 
+BENCHMARK, BUILT_IN, WORST = "benchmark", "built-in", "worst"
 CURVE = "curves."  # before its name, a curve's role among the inputs
 
 
@@ -51,6 +52,13 @@ def _nav(value: object) -> object:
     if not all(isinstance(one, int | float) and one is not True and 0 < one < 1e30 for one in amounts):
         raise Unfit((value, 'Write an amount above 0, or a table of those by node, such as { "funds/growth" = 1e8 }.'))
     return value
+
+
+def _window_end(value: object) -> object:
+    try:
+        return value if value == WORST else iso_date(value)
+    except Unfit:
+        raise Unfit((value, 'Write a date such as 2009-03-31, or "worst".')) from None
 
 
 SIZES = ("quantity", "market_value", "weight")
@@ -95,10 +103,39 @@ class Correction(TypedDict, total=False):
     drop: bool
 
 
+_Bound = Annotated[float, Meta(gt=0)]
+BOUNDS = ("max", "max_percent", "max_ratio")
+
+
+class Limit(TypedDict, total=False):
+    """A table [[limit]]. Its method and level are by default the headline's."""
+
+    node: Text
+    measure: Annotated[str, one_of(("var", "avar"))]
+    method: Annotated[str, one_of(METHODS)]
+    level: Level
+    max: _Bound
+    max_percent: _Bound
+    max_ratio: _Bound
+    near: Annotated[float, Meta(gt=0, le=1, extra={"hint": "0.8 is 80% of the limit."})]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    episode: tuple[str, str] | None  # the two dates between whose prices every factor moves
+    shocks: dict[str, float] = field(default_factory=dict)  # moves by factor, which override the episode's
+    follow: bool = False  # whether factors without a shock take their expected move
+    days: int = 0  # trading days that pass
+    twist: dict[str, float] = field(default_factory=dict)  # moves at some tenors, with straight lines between them
+    optional: bool = False  # so that it is left out if the prices do not cover it
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """A run file with its defaults filled in. Each field has the name of its key."""
 
+    name: Annotated[str, Meta(pattern=r"\S", max_length=200)] | None = None
     as_of: Day | None = None
     horizon_days: Annotated[int, Meta(ge=1, le=2520)] = 1
     levels: Annotated[list[Level], Meta(min_length=1)] = field(default_factory=lambda: [0.95, 0.99])
@@ -110,6 +147,7 @@ class Settings:
     inputs: dict[str, str]  # absolute locations
     estimator: Annotated[str, one_of(ESTIMATORS), Under("covariance")] = "ewma"
     window: Annotated[int, Meta(ge=2, le=20_000), Under("covariance")] = 500
+    window_end: Annotated[Annotated[str, _window_end] | None, Under("covariance")] = None
     decay: Annotated[float, Meta(gt=0, le=1), Under("covariance")] = 0.94
     drivers: Annotated[Count, Under("covariance")] = 50
     tolerance: Annotated[float, Meta(gt=0, lt=1), Under("projection")] = 1e-4
@@ -124,13 +162,43 @@ class Settings:
     accept: Annotated[list[Annotated[str, _acceptance]], Under("doubts")] = field(default_factory=list)
     weekends: Annotated[str, one_of(("auto", "keep", "fold")), Under("calendar")] = "auto"
     correction: list[Correction] = field(default_factory=list)
+    limit: list[Limit] = field(default_factory=list)
+    benchmark_factor: str | None = None  # this and the next are made of their tables. A benchmark's file is an input
+    scenarios: list[Scenario] = field(default_factory=list)
     curves: dict[str, Quoting] = field(default_factory=dict)
     method: dict[str, Parameters] = field(default_factory=dict)
     read: dict[str, Reading] = field(default_factory=dict)
     optional: list[str] = field(default_factory=list)  # no key: the default methods that go if history is lacking
+    origin: str = ""  # no key: the run file, or what stands for it
 
     def without(self, methods: list[str]) -> Self:
         return replace(self, methods=[method for method in self.methods if method not in methods])
+
+    def bare(self) -> Self:
+        """With only what decides the figures of the book itself."""
+        inputs = {role: location for role, location in self.inputs.items() if role != BENCHMARK}
+        return replace(self, name=None, origin="", limit=[], benchmark_factor=None, scenarios=[], inputs=inputs)
+
+    def for_nodes(self, nodes: list[str]) -> Self:
+        """For another book. Paths that were tilted towards a node that it lacks are tilted towards its total."""
+        lacking = [
+            name for name, own in self.method.items() if own.get("importance", True) not in (True, False, *nodes)
+        ]
+        return replace(self, method=self.method | {name: self.method[name] | {"importance": True} for name in lacking})
+
+    @property
+    def has_benchmark(self) -> bool:
+        return bool(self.benchmark_factor) or BENCHMARK in self.inputs
+
+    @property
+    def headline(self) -> tuple[str, float]:
+        """The method and the level that are shown first."""
+        return headline_method(self.methods), max(self.levels)
+
+    @property
+    def tail_decay(self) -> float | None:
+        """Of the volatility that moves are standardised by, before tails are fitted to them."""
+        return self.decay if ESTIMATORS[self.estimator].follows_volatility and not self.window_end else None
 
     @property
     def navs(self) -> dict[str, float]:
@@ -171,7 +239,8 @@ class Settings:
 
     @property
     def models(self) -> list[str]:
-        return list(dict.fromkeys(filter(None, (self.plan(method).model for method in self.methods))))
+        own = [*(self.plan(method).model for method in self.methods), "plain" * self.has_benchmark]
+        return list(dict.fromkeys(filter(None, own)))
 
     @property
     def estimates(self) -> bool:

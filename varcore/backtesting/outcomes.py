@@ -1,13 +1,19 @@
 """What followed a forecast. Prices are (n_series, n_days), and NaN where there is none."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.instruments.holdings import Holdings
+from varcore.instruments.positions import Horizon
 from varcore.market.moves import LONGEST_BRIDGE, carried, faulty_prices, move_between
-from varcore.market.series import Traits
+from varcore.market.series import Factors, Moves, SeriesChunk, Traits
 from varcore.portfolio.sensitivities import Ledger
+from varcore.portfolio.tree import Tree, add_to_parents, places
+from varcore.simulation.past import over_horizon
+from varcore.stress.shocks import losses_under
 
 
 def stopped(prices: FloatArray, today: int, horizon: int) -> BoolArray:
@@ -43,3 +49,39 @@ def unobserved(priced: Iterable[Ledger], quoted: BoolArray) -> list[str]:
             for owner in np.unique(risky.owner[quoted[risky.first] | quoted[risky.second]]).tolist()
         )
     return sorted(at_risk - seen)
+
+
+def moves_over(history: Iterable[SeriesChunk], days: tuple[int, int], theirs: Factors, ours: Factors) -> Moves:
+    """Of `ours`, in one column, over some days of another run's window. NaN for a series without a price on those."""
+    found = [np.empty(0)]
+    for chunk in history:
+        daily = chunk.moves[:, slice(*days)]
+        whole = over_horizon(np.nan_to_num(daily), chunk.absolute, daily.shape[1])[:, 0]
+        found.append(np.where(np.isnan(daily).all(axis=1), np.nan, whole))
+    number = places(ours.names, theirs.names[: theirs.priced])
+    moves = np.append(np.concatenate(found), np.nan)[number]
+    return Moves(np.where(ours.absolute == theirs.absolute[number], moves, np.nan)[:, None])
+
+
+@dataclass(frozen=True)
+class Followed:
+    """By node. It adds up over chunks."""
+
+    loss: FloatArray
+    seen: FloatArray  # counts of positions that had a price, and of those that had none
+    unseen: FloatArray
+
+
+def followed(holdings: Holdings, tree: Tree, moves: Moves, horizon: Horizon) -> Followed:
+    """A series without a move stands still."""
+    own, quoted, counts = (
+        holdings.live().owned_among(tree.nodes),
+        ~np.isnan(moves.moves[:, 0]),
+        np.zeros((2, len(tree.nodes))),
+    )
+    risky = own.given.take(own.given.is_risky)
+    for owner, factor in [*((table.book, table.factor) for table in own.tables), (risky.owner, risky.first)]:
+        for count, wanted in zip(counts, (quoted[factor], ~quoted[factor]), strict=True):
+            count += np.bincount(owner[wanted & (factor >= 0)], minlength=len(count))
+    loss = losses_under(holdings, tree, Moves(np.nan_to_num(moves.moves)), horizon).loss[:, 0]
+    return Followed(loss, *(add_to_parents(count, tree.nodes) for count in counts))

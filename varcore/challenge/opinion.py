@@ -100,7 +100,10 @@ def failed_covariance(figures: Figures, past: Past, variances: FloatArray) -> It
             f"revalued history gives {amount(history[node])}."
         )
         if source == "given":
-            text = f"the given covariance {text} {_unit(model[node] / (own[0, node] or 1))}"
+            # The gammas' variance is the model's own on both sides, and so says nothing of its unit.
+            linear = figures.horizon * np.mean(past.daily[node] ** 2)
+            ratio = np.sqrt(variances[0, node] / linear) if linear else model[node] / (own[0, node] or 1)
+            text = f"the given covariance {text} {_unit(ratio)}"
         else:
             lost = "breaks a hedge" if model[node] > nearest[node] else "misses what its positions have in common"
             text = f'the estimator {source} {text} The estimator {lost}: use "ewma", or filtered-historical.'

@@ -18,6 +18,8 @@ _COUPONS = Coupons(frequency=2, day_count="act/act", has_start=False)
 @dataclass(frozen=True)
 class Bond(CashFlows):
     terms = (MATURITY, OWN_CURVE, _COUPONS, CREDIT)
+    curve_roles = ("curve", "spread_curve")
+    marks = ("spread",)
     outright = True
 
     coupon: FloatArray
@@ -34,10 +36,6 @@ class Bond(CashFlows):
     def legs(self) -> list[LegTable]:
         own = ("coupon", "frequency", "day_count", "spread_curve", "spread")
         return [self.leg(**{name: getattr(self, name) for name in own})]
-
-    @property
-    def curve_columns(self) -> list[IntArray]:
-        return [self.curve, self.spread_curve]
 
     def exposure(self, worth: Worth) -> FloatArray:
         return worth.value

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from varcore.arrays import BoolArray, FloatArray, IntArray, runs
 from varcore.instruments.black_scholes import Greeks
 from varcore.instruments.flows import Flows
 from varcore.instruments.legs import LegTable
-from varcore.instruments.positions import TRADING_DAYS, Positions
+from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Positions, Quotes
 from varcore.market.curves import Curves
 from varcore.portfolio.sensitivities import Sensitivities
 
@@ -32,6 +32,8 @@ class Worth(NamedTuple):
 @dataclass(frozen=True)
 class CashFlows(Positions):
     """A position's `factor` is the first tenor of its `curve`, and its spot is 1. It hangs on all of its curves."""
+
+    curve_roles: ClassVar[tuple[str, ...]] = ("curve",)  # the fields that hold curves
 
     curves: Curves
     maturity: IntArray  # days since 1970
@@ -78,8 +80,22 @@ class CashFlows(Positions):
 
     @property
     def curve_columns(self) -> list[IntArray]:
-        """All that hold curves."""
-        return [self.curve]
+        return [getattr(self, role) for role in self.curve_roles]
+
+    def at_maturity(self, curve: IntArray) -> FloatArray:
+        """The rate of a curve for each, or zero for none."""
+        years, found = (self.maturity - self.curves.today) / CALENDAR_DAYS, np.zeros(len(self))
+        for at in np.unique(curve[curve >= 0]).tolist():
+            found[curve == at] = self.curves.each[at].at(years[curve == at])
+        return found
+
+    def later(self, quotes: Quotes) -> Self:
+        """A position on a curve that the `quotes` lack by that name has −1 for it."""
+        known = {curve.name: at for at, curve in enumerate(quotes.curves.each) if curve.rates}
+        number = np.array([*(known.get(curve.name, -1) for curve in self.curves.each), -1])
+        moved = super().later(quotes).changed(**{role: number[getattr(self, role)] for role in self.curve_roles})
+        units, factor = self.units * (self.maturity > quotes.curves.today), quotes.curves.first_factors(moved.curve)
+        return replace(moved, curves=quotes.curves, spot=self.spot, units=units, factor=factor)
 
     def factor_sets(self) -> Iterator[IntArray]:
         """The factors of the live positions, once for each choice of curves and currencies."""

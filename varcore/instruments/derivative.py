@@ -8,7 +8,7 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.black_scholes import Greeks
-from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Horizon, Positions
+from varcore.instruments.positions import CALENDAR_DAYS, TRADING_DAYS, Horizon, Positions, Quotes
 from varcore.instruments.terms import CARRY, EXPIRY, VOLATILITY, Term
 from varcore.portfolio.sensitivities import Sensitivities
 
@@ -19,6 +19,8 @@ class Derivative(Positions):
 
     terms: ClassVar[tuple[Term, ...]] = (EXPIRY, CARRY, VOLATILITY)
     roles = ("factor", "volatility_factor", "currency_factor")
+    marks = ("volatility", "rate", "dividend_yield")
+    quoted = (*Positions.quoted, "volatility_scale")
     in_contracts = True
 
     time_to_expiry: FloatArray  # years
@@ -34,6 +36,13 @@ class Derivative(Positions):
     def time_left(self, horizon: Horizon) -> FloatArray:
         years = np.maximum(self.time_to_expiry - horizon.days / TRADING_DAYS, 0)
         return np.where(self.expires_within(horizon), 0.0, years)
+
+    def later(self, quotes: Quotes) -> Self:
+        moved, days = super().later(quotes), np.maximum(np.rint(self.time_to_expiry * CALENDAR_DAYS) - quotes.days, 0)
+        scale = quotes.scale(self.volatility_factor)
+        return replace(
+            moved, time_to_expiry=days / CALENDAR_DAYS, units=moved.units * (days > 0), volatility_scale=scale
+        )
 
     def after(self, moves: Mapping[str, FloatArray], horizon: Horizon) -> Self:
         volatility = self.volatility * np.maximum(1 + self.volatility_scale * moves["volatility_factor"], 0)

@@ -1,19 +1,22 @@
 """Currency forwards. A unit buys one of the pair's base currency, for `strike` of the position's own."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.instruments.cash_flows import CashFlows, Worth
 from varcore.instruments.legs import LegTable
-from varcore.instruments.positions import Fault
+from varcore.instruments.positions import Fault, Quotes
 from varcore.instruments.terms import MATURITY, OWN_CURVE, PAIR, STRIKE
+from varcore.market.pairs import exchange_rate
 
 
 @dataclass(frozen=True)
 class FxForward(CashFlows):
     terms = (MATURITY, OWN_CURVE, PAIR, STRIKE)
     roles = ("factor", "currency_factor", "base_factor")
+    curve_roles = ("curve", "base_curve")
 
     strike: FloatArray
     base_curve: IntArray  # these four are of the base currency what the others are of its own
@@ -33,9 +36,9 @@ class FxForward(CashFlows):
         )
         return [bought, self.leg(amount=-self.strike * self.exchange_rate)]
 
-    @property
-    def curve_columns(self) -> list[IntArray]:
-        return [self.curve, self.base_curve]
+    def later(self, quotes: Quotes) -> Self:
+        rate = exchange_rate(self.base_factor, quotes.spot, quotes.inverted)
+        return replace(super().later(quotes), base_rate=rate, base_scale=quotes.scale(self.base_factor))
 
     def exposure(self, worth: Worth) -> FloatArray:
         return worth.first_leg

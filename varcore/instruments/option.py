@@ -1,7 +1,8 @@
 """Calls and puts: European or American by Black-Scholes-Merton, and by Bachelier on an absolute series."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from varcore.arrays import BoolArray, FloatArray
 from varcore.instruments.bachelier import bachelier
 from varcore.instruments.black_scholes import Greeks, black_scholes
 from varcore.instruments.derivative import Derivative
-from varcore.instruments.positions import Fault, Horizon, Replica
+from varcore.instruments.positions import Fault, Horizon, Quotes, Replica
 from varcore.instruments.terms import STRIKE, Word
 
 _STYLES = dict.fromkeys(["", "european", "e", "eu"], False) | dict.fromkeys(["american", "a", "am"], True)
@@ -46,6 +47,9 @@ class Option(Derivative):
             found[:, exercised] = 0
             found[:2, exercised] = (self.sign * (self.spot - self.strike))[exercised], self.sign[exercised]
         return Greeks(*found)
+
+    def later(self, quotes: Quotes) -> Self:
+        return replace(super().later(quotes), strike=self.strike / quotes.split[self.factor])
 
     def replica(self, horizon: Horizon) -> Replica:
         return Replica(options=self._kernel_terms(self.time_left(horizon)))

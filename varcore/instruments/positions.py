@@ -10,7 +10,8 @@ import numpy as np
 from varcore.arrays import BoolArray, Columnar, FloatArray, IntArray
 from varcore.instruments.black_scholes import Greeks
 from varcore.instruments.terms import Term
-from varcore.market.pairs import inverse_move
+from varcore.market.curves import Curves
+from varcore.market.pairs import exchange_rate, inverse_move
 from varcore.portfolio.sensitivities import Sensitivities
 
 CALENDAR_DAYS = 365
@@ -32,6 +33,22 @@ class Fault(NamedTuple):
     why: Callable[[int], str]
 
 
+@dataclass(frozen=True)
+class Quotes:
+    """A later day's market, by factor."""
+
+    spot: FloatArray
+    absolute: BoolArray
+    inverted: BoolArray
+    split: FloatArray  # the units that one has become since
+    days: int  # calendar days later
+    curves: Curves
+
+    def scale(self, factor: IntArray) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            return np.append(np.where(self.absolute, 1 / self.spot, 1.0), 0.0)[factor]
+
+
 class Replica(NamedTuple):
     """Positions as cash, units of the underlying, and calls or puts: what the compiled kernels revalue."""
 
@@ -46,6 +63,8 @@ class Positions(Columnar, ABC):
 
     terms: ClassVar[tuple[Term, ...]] = ()  # the columns that give its own fields
     roles: ClassVar[tuple[str, ...]] = ("factor", "currency_factor")  # the fields that hold factors
+    marks: ClassVar[tuple[str, ...]] = ()  # the fields that its row gives, and that change without a trade
+    quoted: ClassVar[tuple[str, ...]] = ("spot", "currency_scale", "exchange_rate")  # those that the prices give
     has_underlying: ClassVar[bool] = True
     in_contracts: ClassVar[bool] = False  # so that a missing multiplier is suspect
     outright: ClassVar[bool] = False  # so that its value is what a fund has put into it
@@ -97,6 +116,17 @@ class Positions(Columnar, ABC):
     def money(self) -> FloatArray:
         """What turns one unit's value into the position's, in the results' currency."""
         return self.units * self.exchange_rate
+
+    def later(self, quotes: Quotes) -> Self:
+        """The same positions on a later day, with their marks as they are."""
+        rate, scale = (
+            exchange_rate(self.currency_factor, quotes.spot, quotes.inverted),
+            quotes.scale(self.currency_factor),
+        )
+        moved = replace(self, exchange_rate=rate, currency_scale=scale)
+        if not self.has_underlying:
+            return moved
+        return replace(moved, spot=quotes.spot[self.factor], units=self.units * quotes.split[self.factor])
 
     def after(self, moves: Mapping[str, FloatArray], horizon: Horizon) -> Self:
         """Once the horizon has passed, with one move of each of its factors by role. No price falls below zero."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.market.curves import CurveHistory, between
-from varcore.market.moves import LONGEST_BRIDGE
+from varcore.market.moves import LONGEST_BRIDGE, freezes
 
 _STEPS = 50
+_LIVELY = 1e-4  # a mean daily move
 
 
 def zero_rates(years: FloatArray, par: FloatArray, frequency: int) -> FloatArray:
@@ -48,7 +49,17 @@ def history_of(
         if start and (both := quoted[start - 1] & quoted[start]).any():
             alike = _curve(years, quotes[start - 1 : start + 1], both, frequency)
             steps[start] = (rates[start] - rates[start - 1]) - (alike[1] - alike[0])
-    return CurveHistory(name, is_spread, years, days, rates, quoted, rates - np.cumsum(steps, axis=0))
+    frozen = _frozen(years, quotes) if frequency else np.zeros_like(quoted)
+    return CurveHistory(name, is_spread, years, days, rates, quoted, rates - np.cumsum(steps, axis=0), frozen)
+
+
+def _frozen(years: FloatArray, quotes: FloatArray) -> BoolArray:
+    """Short rates may stand still for months, and so may a tenor beside one that hardly moves."""
+    moves, found = np.diff(quotes, axis=0).T, np.zeros(quotes.shape, bool)
+    for tenor, first, end in freezes(moves):
+        near = [np.nan_to_num(moves[one, first:end]) for one in (tenor - 1, tenor + 1) if 0 <= one < len(years)]
+        found[first + 1 : end + 1, tenor] = years[tenor] >= 1 and all(np.abs(one).mean() > _LIVELY for one in near)
+    return found
 
 
 def _alive(quotes: FloatArray) -> BoolArray:

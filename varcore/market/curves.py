@@ -102,6 +102,7 @@ class CurveHistory:
     rates: FloatArray  # (n_days, n_tenors). A tenor that a day lacks has the curve's rate there
     quoted: BoolArray  # the same shape
     levels: FloatArray  # the rates, less the steps that the start or the end of a tenor has made in them
+    frozen: BoolArray  # par yields that stand still while their neighbours move. Their zero rates do not show that
 
     @property
     def names(self) -> list[str]:
@@ -118,16 +119,18 @@ class CurveHistory:
 
 
 class Absence(NamedTuple):
-    """Days for which a tenor has no quote of its own, nor a recent one."""
+    """Days for which a tenor has no quote of its own, nor a recent one, or one that is `frozen`."""
 
     tenor: int
     first: int
     last: int
+    frozen: bool = False
 
 
 def absences(history: CurveHistory) -> list[Absence]:
-    tenors, edges = np.nonzero(np.diff(~history.quoted.T, prepend=False, append=False))
-    found = zip(
-        tenors[::2].tolist(), history.days[edges[::2]].tolist(), history.days[edges[1::2] - 1].tolist(), strict=True
-    )
-    return [Absence(*one) for one in found]
+    found = []
+    for frozen, flags in ((False, ~history.quoted), (True, history.frozen)):
+        tenors, edges = np.nonzero(np.diff(flags.T, prepend=False, append=False))
+        spans = zip(tenors[::2], history.days[edges[::2]], history.days[edges[1::2] - 1], strict=True)
+        found += [Absence(int(tenor), int(first), int(last), frozen) for tenor, first, last in spans]
+    return found

@@ -14,6 +14,7 @@ from varcore.portfolio.tree import add_to_parents, places
 # `others` counts the positions that are no long stocks or bonds, and no cash. A sensitivity's value is NaN.
 SUMS = ("positions", "value", "long", "short", "gamma", "vega", "theta", "dv01", "uncovered", "others")
 SHOWN = (*SUMS[:8], "nav", "uncovered")
+RELATIVE = ("tracking_error", "beta")  # with a benchmark
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Exposures:
         return cls(nodes, sums | {"nav": nav})
 
     def rows(self) -> Iterator[dict[str, str | float | None]]:
-        for node, *amounts in zip(self.nodes, *(self.values[name].tolist() for name in SHOWN), strict=True):
-            known = {name: one + 0.0 if math.isfinite(one) else None for name, one in zip(SHOWN, amounts, strict=True)}
+        names = [*SHOWN, *(name for name in RELATIVE if name in self.values)]
+        for node, *amounts in zip(self.nodes, *(self.values[name].tolist() for name in names), strict=True):
+            known = {name: one + 0.0 if math.isfinite(one) else None for name, one in zip(names, amounts, strict=True)}
             yield {"node": node, **known, "positions": int(amounts[0])}

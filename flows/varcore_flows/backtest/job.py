@@ -72,7 +72,7 @@ class Backtest(Job[Period]):
         self, engine: StoreEngine, settings: Settings, record: RunRecord | None = None, span: tuple[str, str] = ("", "")
     ) -> None:
         """A new one forecasts from the first date of its `span` to the second."""
-        super().__init__(engine, settings, record)
+        super().__init__(engine, replace(settings.bare(), name=settings.name, origin=settings.origin), record)
         self._span = self.record.period = self.record.period or span
 
     def _ingest(self) -> Period:
@@ -121,7 +121,9 @@ class Backtest(Job[Period]):
 
     def _with_one_price_file(self) -> tuple[Settings, bool]:
         """The settings, and whether there are holdings for each day."""
-        settings, model = self.settings, self.settings.model_source
+        settings, model = self.settings.bare(), self.settings.model_source
+        if settings.window_end:
+            raise InputError("A backtest rolls its window, and window_end fixes it. Leave that key out.")
         if not settings.market_roles:
             raise InputError('A backtest needs prices. Give prices = "FILE" under [inputs].')
         rolling = {role for role, location in settings.inputs.items() if "{as_of}" in location}
@@ -173,7 +175,7 @@ class Backtest(Job[Period]):
         """For the forecasts from one place to another."""
         period, base, horizon = self.inputs, self.inputs.base, self.settings.horizon_days
         # Where the files are, and what is accepted, must not name the tasks.
-        settings = replace(self.settings, inputs=dict.fromkeys(self.settings.inputs, ""), as_of=None, accept=[])
+        settings = replace(self.settings.bare(), inputs=dict.fromkeys(self.settings.inputs, ""), as_of=None, accept=[])
         years = _years(period, first - settings.window - LONGEST_BRIDGE, last + max(horizon, LONGEST_BRIDGE + 1))
         kind = FewPastDays if self._is_small else PastDays
         return later(Derived(kind, settings, years, later(base.factors), base.given, base.given_private))

@@ -11,9 +11,11 @@ from varcore.version import __version__
 from varcore_flows.cli import (
     backtest,
     check,
+    compare,
     example,
     explain,
     fit,
+    history,
     init,
     prune,
     report,
@@ -39,6 +41,8 @@ COMMANDS = (
     show,
     check,
     backtest,
+    compare,
+    history,
     explain,
     whatif,
     stress,
@@ -55,7 +59,7 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="varcore",
         description="Value-at-Risk and Average VaR for every book of a portfolio.",
-        epilog="Exit status: 0 done, 1 the run failed, 2 bad input, 4 a doubt under --strict.",
+        epilog="Exit status: 0 done, 1 the run failed, 2 bad input, 3 a limit is breached, 4 a doubt under --strict.",
     )
     parser.add_argument("--version", action="version", version=f"varcore {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

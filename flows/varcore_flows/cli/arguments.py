@@ -43,6 +43,7 @@ def level(text: str) -> float:
 _SHARED: dict[str, Json] = {
     "run_file": {"type": Path, "metavar": "RUN.toml"},
     "run_id": {"metavar": "RUN_ID", "help": "as `varcore runs` lists it, or latest"},
+    "--name": {"help": "the series of runs; by default any"},
     "--as-of": {"type": day, "metavar": "DATE", "help": "overrides the run file"},
     "--store": {"metavar": "PATH_OR_URL", "help": "default: VARCORE_STORE, else .varcore beside the run file, or here"},
     "--json": {"action": "store_true", "help": "print one JSON document"},
@@ -51,6 +52,7 @@ _SHARED: dict[str, Json] = {
     "--direct": {"action": "store_true", "help": "run the same stages without Prefect's start-up time"},
     "--rerun": {"choices": STAGES, "metavar": "STAGE", "help": f"compute again from one of: {', '.join(STAGES)}"},
     "--depth": {"type": whole(0), "metavar": "N", "help": "levels of books to print; default: what fits"},
+    "--every-method": {"action": "store_true", "help": "print the tree of books for each method"},
     "--strict": {"action": "store_true", "help": "fail on any doubt that the run file does not accept"},
 }
 OF_A_QUESTION = ("--store", "--json", "--scheduler", "--workers")
@@ -60,6 +62,8 @@ OF_A_JOB = (*OF_A_QUESTION, "--direct", "--rerun", "--depth", "--strict")
 def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:
     for name in names:
         parser.add_argument(name, **_SHARED[name])
+    if "run_id" in names:
+        parser.add_argument("--name", help="the series that latest is of; by default any")
 
 
 def open_store(parsed: argparse.Namespace) -> "Store":
@@ -79,4 +83,4 @@ def open_record(parsed: argparse.Namespace, kind: str | None = None) -> "tuple[S
     from varcore_storage.store.runs import load_run
 
     store = open_store(parsed)
-    return store, load_run(store, parsed.run_id, kind)
+    return store, load_run(store, parsed.run_id, kind, parsed.name)

@@ -58,6 +58,7 @@ def _key(text: str) -> Json:
 # Each with the key that it sets.
 _FLAGS: dict[str, tuple[str, Json]] = {
     "--prices": ("inputs.prices", {"type": _location, "metavar": "FILE"}),
+    "--name": ("name", {}),
     "--levels": ("levels", {"type": _levels, "metavar": "P,P", "action": "extend"}),
     "--methods": ("methods", {"type": _words, "metavar": "NAME,NAME", "action": "extend"}),
     "--horizon-days": ("horizon_days", {"type": whole(1), "metavar": "N"}),
@@ -117,7 +118,7 @@ def document_of(parsed: Namespace) -> Json:
 
 def asked(parsed: Namespace, rolling: bool = False) -> Settings:
     name = "the command" if names_positions(parsed) else parsed.run_file.name
-    return settings_of(document_of(parsed), parsed.run_file.parent, name, rolling)
+    return settings_of(document_of(parsed), parsed.run_file, name, rolling)
 
 
 def as_flags(error: InputError) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from varcore.errors import InputError
 from varcore_flows.cli.asking import add_asking, asked, document_of, names_positions
 from varcore_storage import Json
-from varcore_storage.settings import CURVE
+from varcore_storage.settings import BENCHMARK, CURVE
 from varcore_storage.urls import is_url
 
 PURPOSE = "write a commented run file, from the arguments of a run without one"
@@ -17,6 +17,7 @@ PURPOSE = "write a commented run file, from the arguments of a run without one"
 # By table and key: an example, and what it is for. A key that is not given is written as a comment.
 _USUAL: dict[str, dict[str, tuple[object, str]]] = {
     "": {
+        "name": ("growth-fund", "runs of one name are compared with each other"),
         "as_of": ("2024-12-31", "by default the last date in the prices"),
         "horizon_days": (1, "trading days"),
         "levels": ([0.95, 0.99], "confidence levels"),
@@ -55,6 +56,8 @@ def main(parsed: Namespace) -> None:
         role: place if is_url(place) else Path(os.path.relpath(place, folder)).as_posix()
         for role, place in settings.inputs.items()
     }
+    if BENCHMARK in document["inputs"]:
+        document[BENCHMARK]["positions"] = document["inputs"].pop(BENCHMARK)
     for name, table in document.get("curves", {}).items():
         table["file"] = document["inputs"].pop(CURVE + name)
     try:

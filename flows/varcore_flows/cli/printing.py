@@ -8,12 +8,20 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from varcore.portfolio.books import lineage
-from varcore.words import some
+from varcore.words import decimals_for, some
 from varcore_storage import Json
 
 _NODES_SHOWN = 60
 _WARNINGS_A_KIND = 4
-_DOUBTS_SHOWN = 10
+_DOUBTS_SHOWN = _LIMITS_SHOWN = 10
+_SCENARIOS_ABREAST = 5
+TESTS = {
+    "kupiec_p": "Kupiec p",
+    "independence_p": "independence p",
+    "conditional_p": "conditional p",
+    "avar_p": "AVaR p",
+}
+TITLES = {"var": "VaR", "avar": "AVaR"}
 
 
 def print_json(document: object) -> None:
@@ -101,3 +109,60 @@ def print_warnings(warnings: Sequence[tuple[str, str]], doubts: Sequence[Json] =
     if footer:
         print("\n" + textwrap.fill(footer, 110))
     print_doubts(doubts)
+
+
+def print_stress(rows: list[Json], labels: dict[str, str]) -> None:
+    losses = {(row["node"], row["scenario"]): row["loss"] for row in rows}
+    names, decimals = list(dict.fromkeys(row["scenario"] for row in rows)), decimals_for(losses.values())
+    for start in range(0, len(names), _SCENARIOS_ABREAST):
+        own = names[start : start + _SCENARIOS_ABREAST]
+        print("\n" * bool(start), end="")
+        print_table(
+            ["book", *own],
+            ([label, *(money(losses[node, name], decimals) for name in own)] for node, label in labels.items()),
+        )
+
+
+def print_limits(limits: list[Json], decimals: int) -> None:
+    """The breaches in words, and then the fullest."""
+    from varcore_storage.limits import breaches, by_urgency, limit_text
+
+    ordered, broken = by_urgency(limits), len(breaches(limits))
+    if broken:
+        print(f"\nBreaches ({broken:,})")
+    for row in ordered[: min(broken, _LIMITS_SHOWN)]:
+        print(_bullet(_printable(limit_text(row)), 600))
+    if broken > _LIMITS_SHOWN:
+        print(f"- ... and {broken - _LIMITS_SHOWN:,} more; --json lists all.")
+    if held := ordered[broken:]:
+        print(f"\nLimits that hold ({len(held):,}), the fullest first")
+        cells = (
+            [
+                row["node"],
+                f"{percent(row['level'])} {row['method']} {TITLES[row['measure']]}",
+                money(row["value"], decimals),
+                money(row["limit"], decimals),
+                "n/a" if row["use"] is None else f"{row['use']:z.0%}",
+                row["status"],
+            ]
+            for row in held[:_LIMITS_SHOWN]
+        )
+        print_table(["book", "measure", "value", "limit", "use", "status"], cells, 2)
+
+
+def print_tests(rows: list[Json], labels: dict[str, str]) -> None:
+    """Of one method and level."""
+    print(f"\n{rows[0]['method']} at {percent(rows[0]['level'])}")
+    cells = [
+        [
+            labels[row["node"]],
+            f"{row['days']:,}",
+            f"{row['exceptions']:,} ({row['expected']:.1f})",
+            *(money(row[name], 3) for name in TESTS),
+            row["zone"] or "n/a",
+            str(row["rank"] or "n/a"),
+        ]
+        for row in rows
+        if row["node"] in labels
+    ]
+    print_table(["book", "days", "exceptions (due)", *TESTS.values(), "zone", "rank"], cells)

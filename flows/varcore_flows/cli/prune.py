@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
+from functools import partial
 
 from varcore_flows.cli.arguments import add_shared, open_store, whole
 from varcore_flows.cli.printing import print_json
@@ -12,7 +13,7 @@ _RUNS_KEPT = 30
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--keep", type=whole(0), metavar="N", help="the last N runs stay; default 30 without --older-than"
+        "--keep", type=whole(0), metavar="N", help="the last N of each series stay; default 30 without --older-than"
     )
     parser.add_argument("--older-than", type=whole(0), metavar="DAYS", help="younger runs stay")
     parser.add_argument("--damaged", action="store_true", help="also delete run records that cannot be read")
@@ -21,10 +22,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(parsed: Namespace) -> None:
+    from varcore_flows.questions.history import remember
     from varcore_storage.store.upkeep import prune
 
     keep = parsed.keep if parsed.keep is not None else _RUNS_KEPT if parsed.older_than is None else 0
-    pruned = prune(open_store(parsed), keep, parsed.older_than or 0, parsed.damaged, parsed.dry_run)
+    pruned = prune(
+        store := open_store(parsed),
+        keep,
+        parsed.older_than or 0,
+        parsed.damaged,
+        parsed.dry_run,
+        partial(remember, store),
+    )
     if parsed.json:
         print_json({"dry_run": parsed.dry_run, **asdict(pruned)})
         return

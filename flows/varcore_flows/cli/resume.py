@@ -8,7 +8,7 @@ PURPOSE = "finish a run from what it has stored"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_shared(parser, "run_id", *OF_A_JOB)
+    add_shared(parser, "run_id", *OF_A_JOB, "--every-method")
 
 
 def main(parsed: Namespace) -> int:

@@ -10,7 +10,7 @@ PURPOSE = "VaR and AVaR of every book"
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_asking(parser)
-    add_shared(parser, *OF_A_JOB)
+    add_shared(parser, *OF_A_JOB, "--every-method")
 
 
 def main(parsed: Namespace) -> int:

@@ -13,18 +13,19 @@ PURPOSE = "list the runs in a store"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_shared(parser, "--store", "--json")
+    add_shared(parser, "--name", "--store", "--json")
 
 
 def main(parsed: Namespace) -> None:
-    from varcore_storage.store.runs import list_runs
+    from varcore_storage.store.runs import list_runs, of_series
 
     location = store_location(parsed.store)
     records, faults = list_runs(open_store(parsed)) if "://" in location or Path(location).exists() else ([], {})
     for fault in faults.values():
         print(fault, file=sys.stderr)
+    records = of_series(records, parsed.name)
     rows: list[Json] = [
-        {name: getattr(record, name) for name in ("run_id", "as_of", "kind", "status", "started")}
+        {name: getattr(record, name) for name in ("run_id", "as_of", "kind", "status", "started", "series")}
         | {"methods": record.settings["methods"], "failure": record.failure}
         for record in records
     ]
@@ -36,6 +37,7 @@ def main(parsed: Namespace) -> None:
         cells = [
             [
                 row["run_id"],
+                row["series"],
                 row["kind"],
                 row["status"],
                 row["started"][:19].replace("T", " "),
@@ -43,4 +45,4 @@ def main(parsed: Namespace) -> None:
             ]
             for row in rows
         ]
-        print_table(["run", "kind", "status", "started (UTC)", "methods"], cells, left=5)
+        print_table(["run", "series", "kind", "status", "started (UTC)", "methods"], cells, left=6)

@@ -1,5 +1,6 @@
 """`varcore serve`."""
 
+import re
 import sys
 from argparse import ArgumentParser, Namespace
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -21,14 +22,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--timezone", metavar="TZ", default="UTC", help="of the schedule and the business date; default UTC"
     )
-    parser.add_argument("--name", help="of the Prefect deployment; default: the run file's folder")
+    parser.add_argument("--name", help="of the Prefect deployment; default: the run file's name, else its folder")
     add_shared(parser, "--store", "--scheduler", "--workers", "--strict")
 
 
 def main(parsed: Namespace) -> None:
     from varcore_storage.runfile import read_run_file
 
-    read_run_file(parsed.run_file, rolling=True)
+    settings = read_run_file(parsed.run_file, rolling=True)
     try:
         ZoneInfo(parsed.timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -55,7 +56,10 @@ def main(parsed: Namespace) -> None:
     except Exception as error:
         raise InputError(f"The Prefect server does not answer ({type(error).__name__}). {_HOW}") from None
 
-    store, name = open_store(parsed), parsed.name or parsed.run_file.resolve().parent.name
+    store, name = (
+        open_store(parsed),
+        parsed.name or _as_deployment(settings.name) or parsed.run_file.resolve().parent.name,
+    )
     print(
         f'Serving varcore-nightly/{name} at "{parsed.cron}", {parsed.timezone}, into {store.location}.', file=sys.stderr
     )
@@ -75,3 +79,8 @@ def main(parsed: Namespace) -> None:
         print_starting_message=False,
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
+
+
+def _as_deployment(name: str | None) -> str:
+    """Without the characters that Prefect refuses."""
+    return re.sub(r"[/%&<>]", "-", name or "")

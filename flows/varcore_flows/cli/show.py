@@ -8,7 +8,7 @@ PURPOSE = "print a run again"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_shared(parser, "run_id", "--store", "--json", "--depth")
+    add_shared(parser, "run_id", "--store", "--json", "--depth", "--every-method")
     parser.add_argument("--factors", action="store_true", help="the statistics of every held series, not only a few")
     add_shared(parser, "--strict")
 

@@ -5,7 +5,15 @@ from pathlib import Path
 
 from varcore.words import decimals_for
 from varcore_flows.cli.arguments import OF_A_QUESTION, add_shared, of_a_question, open_record
-from varcore_flows.cli.printing import money, percent, print_answer, print_table, print_warnings, tree_labels
+from varcore_flows.cli.printing import (
+    money,
+    percent,
+    print_answer,
+    print_limits,
+    print_table,
+    print_warnings,
+    tree_labels,
+)
 from varcore_flows.cli.status import status_of
 from varcore_storage import Json
 
@@ -45,5 +53,6 @@ def main(parsed: Namespace) -> int:
             if (row["method"], row["level"]) == (method, level)
         ]
         print_table(["book", "VaR before", "after", "change", "AVaR before", "after", "change"], cells)
+    print_limits(document["limits"], decimals)
     print_warnings(document["warnings"], document["doubts"])
     return status_of(parsed, document)

@@ -145,7 +145,9 @@ class StoreEngine(Engine):
                 future.cancel()
 
     def keep(self, value: R) -> Stored[R]:
-        return written(self.store, type(value), to_json(Stored.of(value), self.store))
+        digest = to_json(Stored.of(value), self.store)
+        self.datasets.add(digest)
+        return written(self.store, type(value), digest)
 
     def kept(self, value: R) -> R:
         """A copy in which every stored value is in the store, so that tasks on it can be reused."""

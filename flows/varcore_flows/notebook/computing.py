@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from varcore_storage import Json
 from varcore_storage.inputs.fetching import keep_frame
 from varcore_storage.inputs.frames import as_parquet
 from varcore_storage.runfile import overlaid, settings_of
-from varcore_storage.settings import CURVE, INPUTS
+from varcore_storage.settings import BENCHMARK, CURVE, INPUTS
 from varcore_storage.store.runs import load_run
 from varcore_storage.store.store import Store
 from varcore_storage.urls import FRAME
@@ -49,7 +48,7 @@ def compute(
         InputError: for bad input. A doubt is issued as a `RepairWarning`.
     """
     document, frames = _document(keys)
-    settings = settings_of(document, Path(), "compute")
+    settings = settings_of(document, None, "compute")
     large, options = is_large(settings), Options(scheduler, workers, direct=True)
     shared = bool(scheduler or workers or large)
     opened = Store.open(os.fspath(store), create=True) if store else Store.temporary(shared)
@@ -67,12 +66,13 @@ def open_run(
     run_id: str = "latest",
     store: str | os.PathLike[str] | None = None,
     *,
+    name: str | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> RiskRun:
-    """A finished run. The store is by default `VARCORE_STORE`, else `.varcore` in the current folder."""
+    """A finished run, or the latest of a `name`. The store is by default `VARCORE_STORE`, else `.varcore` here."""
     opened = Store.open(store_location(os.fspath(store or "")))
-    return RiskRun(opened, load_run(opened, run_id, "run"), Options(scheduler, workers, direct=True))
+    return RiskRun(opened, load_run(opened, run_id, "run", name), Options(scheduler, workers, direct=True))
 
 
 def _document(keys: Json) -> tuple[Json, dict[str, bytes]]:
@@ -88,6 +88,12 @@ def _document(keys: Json) -> tuple[Json, dict[str, bytes]]:
                 table["file"] = os.fspath(file)
             elif not isinstance(file, str):
                 frames[f"{CURVE}{name}"], table["file"] = as_parquet("prices", file), f"{FRAME}/{name}"
+    if isinstance(table := keys.get(BENCHMARK), Mapping) and "positions" in table:
+        keys[BENCHMARK] = table = dict(table)
+        if isinstance(held := table["positions"], str | os.PathLike):
+            table["positions"] = os.fspath(held)
+        else:
+            frames[BENCHMARK], table["positions"] = as_parquet("positions", held), f"{FRAME}/{BENCHMARK}"
     for key, value in keys.items():
         is_table = key == "covariance" and isinstance(value, Mapping)
         (given if key in (*INPUTS, *_SHORTHANDS) and not is_table else document)[key] = value
@@ -111,6 +117,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[D]"))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if hasattr(value, "tolist") and not isinstance(value, date):
         return value.tolist()
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value

@@ -14,7 +14,9 @@ from varcore.errors import RepairWarning
 from varcore.portfolio.exposures import SHOWN
 from varcore.words import decimals_for
 from varcore_flows.execution.options import Options
+from varcore_flows.questions.compare import compared
 from varcore_flows.questions.explain import explain
+from varcore_flows.questions.history import history
 from varcore_flows.questions.report import write_report
 from varcore_flows.questions.stored import reopened
 from varcore_flows.questions.stress import stress
@@ -22,17 +24,19 @@ from varcore_flows.questions.whatif import whatif
 from varcore_storage import Json
 from varcore_storage.documents import Schema
 from varcore_storage.inputs.frames import as_parquet
-from varcore_storage.results import run_document
-from varcore_storage.scenario_file import read_scenarios, scenarios_of
-from varcore_storage.store.runs import RunRecord
+from varcore_storage.limits import breaches, by_urgency, limit_text
+from varcore_storage.results import headline_text, run_document
+from varcore_storage.scenario_file import STANDARD, read_scenarios, scenarios_of
+from varcore_storage.store.runs import RunRecord, load_run
 from varcore_storage.store.store import Store
 
 _ROWS_SHOWN = 60
-_WORDS = ("node", "method", "name", "label", "scenario")
+_WORDS = ("node", "method", "name", "label", "scenario", "as_of", "run_id", "exception")
+_OF_A_LIMIT = ["node", "measure", "method", "level", "value", "limit", "use", "status", "basis"]
 
 
 class RiskRun:
-    """`results`, `exposures` and `doubts` are DataFrames with the columns of the JSON, and `warnings` is a list.
+    """`results`, `exposures`, `limits` and `doubts` are DataFrames with the JSON's columns, and `warnings` is a list.
 
     The frame that a question returns has its own `doubts` and `warnings` among its `attrs`.
     """
@@ -41,7 +45,13 @@ class RiskRun:
         self._store, self.record, self._options = store, record, options
         self._document = document = run_document(store, record)
         self.run_id, self.as_of, self.warnings = record.run_id, record.as_of, document["warnings"]
-        self.results, self.exposures = _frame(document["results"]), _frame(document["exposures"], ["node", *SHOWN])
+        self.results, self.exposures = (
+            _frame(document["results"]),
+            _frame(document["exposures"], None if document["exposures"] else ["node", *SHOWN]),
+        )
+        self.limits = pd.DataFrame(document["limits"], columns=_OF_A_LIMIT).astype(
+            dict.fromkeys(["value", "limit", "use"], float)
+        )
         self.doubts = pd.DataFrame(document["doubts"], columns=["kind", "text", "nodes", "series", "accepted"])
 
     def explain(
@@ -68,12 +78,15 @@ class RiskRun:
             document.pop("results"), document | {"warnings": [text for _, text in document["warnings"]]}
         )
 
-    def stress(self, scenarios: Any, **keys: Any) -> pd.DataFrame:
+    def stress(self, scenarios: Any = None, **keys: Any) -> pd.DataFrame:
         """Each node's loss under moves by factor, a list of scenarios as their file has them, or such a file.
 
-        The `keys`, such as `follow=True`, are those of a scenario of moves by factor.
+        The `keys`, such as `follow=True`, are those of a scenario of moves by factor. Without any scenario,
+        the built-in episodes are run.
         """
-        if isinstance(scenarios, str | os.PathLike):
+        if scenarios is None:
+            checked = STANDARD
+        elif isinstance(scenarios, str | os.PathLike):
             checked = read_scenarios(Path(scenarios))
         else:
             checked = scenarios_of(_tables(scenarios, keys), "stress")
@@ -82,6 +95,21 @@ class RiskRun:
         return self._answer(
             document.pop("results"), document | {"warnings": [text for _, text in document["warnings"]]}
         )
+
+    def compare(self, before: "RiskRun | str | None" = None) -> pd.DataFrame:
+        """VaR's change in three parts, since another run of its store: by default the previous one of its series."""
+        earlier = load_run(self._store, before if isinstance(before, str) else before.run_id, "run") if before else None
+        document = compared(self._store, earlier, self.record, self._options)
+        return self._answer(
+            document.pop("results"), document | {"warnings": [text for _, text in document["warnings"]]}
+        )
+
+    def history(self, pnl: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+        """Its series' VaR up to this run, beside the losses that followed. The `tests` are among the `attrs`."""
+        with reopened(self._store, self.record, self._options) as run:
+            found = history(run.engine, self._store, self.record, Path(pnl) if pnl else None)
+        said = {"tests": found.tested().results, "doubts": [], "warnings": [text for _, text in found.notices]}
+        return self._answer(found.rows(), said)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write a .html, .xlsx, .csv or .parquet file."""
@@ -107,8 +135,7 @@ class RiskRun:
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         """A title, the top of the tree, and lines to go below."""
         document, results = self._document, self.results
-        unit, days = f" in {document['currency']}" if document["currency"] else "", document["horizon_days"]
-        title = f"Run {self.run_id}: losses{unit} over {days} trading day{'s' * (days > 1)}"
+        title = f"Run {self.run_id}: {headline_text(document)}"
         top = results.loc[results["node"].str.count("/").sort_values(kind="stable").index[:_ROWS_SHOWN]].sort_index()
         decimals, table = decimals_for(top["var"].dropna()), top[["node", "method"]].copy()
         table["level"] = top["level"].map(lambda level: f"{100 * level:.10g}%")
@@ -119,7 +146,8 @@ class RiskRun:
         ]:
             if top[name].notna().any():
                 table[heading] = [f"{value:z,.{digits}f}" if value == value else "n/a" for value in top[name]]
-        lines = [f"Doubt: {text[:600]}" for text in self.doubts["text"][~self.doubts["accepted"].astype(bool)][:10]]
+        lines = [f"Breach: {limit_text(row)}" for row in by_urgency(breaches(document["limits"]))[:10]]
+        lines += [f"Doubt: {text[:600]}" for text in self.doubts["text"][~self.doubts["accepted"].astype(bool)][:10]]
         lines += [f"{len(results) - len(top):,} more rows are in .results."] * (len(top) < len(results))
         return title, table, lines + [f"Warnings: {len(self.warnings):,}, in .warnings."] * bool(self.warnings)
 

@@ -8,7 +8,7 @@ from varcore import charts
 from varcore.arrays import FloatArray
 from varcore.backtesting.forecasts import Tested
 from varcore.backtesting.statistics import exceptions_of
-from varcore.catalog import ESTIMATORS, METHODS
+from varcore.catalog import METHODS
 from varcore.errors import InputError
 from varcore.laws.evidence import standard_scores
 from varcore.laws.law import Law
@@ -90,7 +90,7 @@ def quantile_plots(run: StoredRun) -> list[Json]:
     settings, fitted, plots = run.settings, run.fitted, []
     if fitted.drivers:
         market = fitted.drivers.load()
-        decay = settings.decay if ESTIMATORS[settings.estimator].follows_volatility else None
+        decay = settings.tail_decay
         methods = [method for method in settings.laws if METHODS[method].fitted and _has_law(method)]
         laws = {method: law_of(method, run.record.parameters[method]) for method in methods}
         try:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -37,6 +38,7 @@ from varcore_storage.inputs.fetching import local_sources
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.trades import trades_source
+from varcore_storage.limits import limit_rows
 from varcore_storage.results import doubt_rows, navs_in, published, result_row
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.stored import Stored, from_json
@@ -47,6 +49,7 @@ class _After:
     figures: dict[Key, Figure]  # at least of the nodes that the trades change
     notices: list[Notice]
     doubts: list[Doubt]
+    exposures: Exposures | None = None  # if they have been made
 
 
 def whatif(run: StoredRun, path: Path) -> Json:
@@ -56,7 +59,7 @@ def whatif(run: StoredRun, path: Path) -> Json:
     except (NoShortcut, Damaged):
         after = _rerun(run, trades)
     traded, results = trades.portfolio.nodes.load().nodes, []
-    navs = navs_in(exposures := list(_exposures(run, trades).rows()))
+    navs = navs_in(exposures := list((after.exposures or _exposures(run, trades)).rows()))
     for key in product(nodes_of([*run.nodes, *traded]), settings.methods, settings.levels):
         before = run.figures.get(key, {"var": 0.0, "avar": 0.0})
         row = result_row(key, after.figures.get(key, before), navs[key[0]])
@@ -66,6 +69,7 @@ def whatif(run: StoredRun, path: Path) -> Json:
         "as_of": run.record.as_of,
         "results": results,
         "exposures": exposures,
+        "limits": limit_rows(settings, results, navs),
         "nodes": traded,
         "doubts": doubt_rows(after.doubts, settings.accept),
         "warnings": with_doubts(dict.fromkeys([*trades.notices, *after.notices]), after.doubts),
@@ -112,10 +116,13 @@ def _rerun(run: StoredRun, trades: ReadHoldings) -> _After:
     both = run.engine.kept(with_trades(run.ingested.portfolio, trades.portfolio, run.ingested.factor_count))
     left_out = lacking_history(run.settings, len(run.ingested.dates), trades.unseen)
     found = compute(run.engine, run.settings.without(list(left_out)), run.ingested.holding(both))
-    figures = dict(found.published.results.load().items())
+    figures, exposures = (
+        dict(found.published.results.load().items()),
+        cast(Stored[Exposures], found.published.datasets["exposures"]),
+    )
     for key in product(trades.portfolio.nodes.load().nodes, left_out, run.settings.levels):
         figures[key] = dict.fromkeys(ALWAYS)
-    return _After(figures, [*left_out.values(), *found.notices], found.doubts)
+    return _After(figures, [*left_out.values(), *found.notices], found.doubts, exposures.load())
 
 
 def _patched(run: StoredRun, trades: ReadHoldings) -> _After:
@@ -123,7 +130,7 @@ def _patched(run: StoredRun, trades: ReadHoldings) -> _After:
     settings, record, engine = run.settings, run.record, Engine()
     inverts_plainly = all(not plan.paths and plan.model == "plain" for plan in map(settings.plan, settings.methods))
     by_dimension = any(map(settings.takes_dimension_held, settings.methods))
-    if record.versions["code"] != code_version() or by_dimension or not inverts_plainly:
+    if record.versions["code"] != code_version() or by_dimension or not inverts_plainly or run.ingested.benchmark:
         raise NoShortcut
     made, chunks = from_json(record.intermediates, Intermediates, run.store), trades.portfolio.chunks
     nodes, priced = trades.portfolio.nodes.load().nodes, price(engine, chunks)

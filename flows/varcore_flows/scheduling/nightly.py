@@ -5,6 +5,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from prefect import flow
+from prefect.events import emit_event
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
@@ -12,8 +13,10 @@ from varcore.errors import InputError
 from varcore_flows.execution.options import Options
 from varcore_flows.run import Run, is_large, open_engine
 from varcore_flows.scheduling.flow import complete_as_tasks
+from varcore_storage import Json
 from varcore_storage.ingest.ingested import Ingested
-from varcore_storage.results import recorded_doubts
+from varcore_storage.limits import breaches, by_urgency, limit_text
+from varcore_storage.results import headline_text, recorded_doubts, run_document
 from varcore_storage.runfile import read_run_file
 from varcore_storage.settings import Settings
 from varcore_storage.store.store import Store
@@ -44,6 +47,24 @@ class FreshRun(Run):
         return ingested
 
 
+def announce(document: Json) -> None:
+    """Emits an event for the breaches, and one for the doubts that are not accepted."""
+    resource = {
+        "prefect.resource.id": f"varcore.series.{document['series']}",
+        "prefect.resource.name": document["series"],
+    }
+    findings = {
+        "varcore.limit.breached": list(map(limit_text, by_urgency(breaches(document["limits"])))),
+        "varcore.run.doubted": [doubt["text"] for doubt in document["doubts"] if not doubt["accepted"]],
+    }
+    for event, texts in findings.items():
+        if texts:
+            facts = {"run_id": document["run_id"], "as_of": document["as_of"], "headline": headline_text(document)}
+            emit_event(
+                event, resource, payload=facts | {"count": len(texts), "texts": [text[:700] for text in texts[:20]]}
+            )
+
+
 @flow(name="varcore-nightly", persist_result=False)
 def scheduled_run(
     run_file: str, store: str, timezone: str, scheduler: str | None, workers: int | None, strict: bool = False
@@ -55,6 +76,7 @@ def scheduled_run(
     settings = read_run_file(Path(run_file), day)
     with open_engine(Store.open(store, create=True), Options(scheduler, workers), is_large(settings)) as engine:
         record = complete_as_tasks(FreshRun(engine, settings))
+    announce(run_document(engine.store, record))
     if strict and (doubts := [doubt for doubt in recorded_doubts(record) if not doubt["accepted"]]):
         return Failed(
             name="Doubted", message=f"Run {record.run_id} is stored, with {len(doubts)} doubts. {doubts[0]['text']}"

@@ -66,7 +66,7 @@ def fit(engine: Engine, settings: Settings, ingested: Ingested, statistics: bool
         findings[name] = {estimator.prepare: prepared}
 
     # Tasks that do not depend on each other go in one round.
-    decay, chunks = settings.decay if estimator.follows_volatility else None, list(enumerate(map(later, moves)))
+    decay, chunks = settings.tail_decay, list(enumerate(map(later, moves)))
     laws = {
         method: task(f"the law of {method}", fit_law, later(tails), method, settings.given(method), decay)
         for method in to_fit

@@ -1,9 +1,10 @@
 """The stages after ingest, in order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from varcore.doubts import Doubt, ranked, with_doubts
 from varcore.errors import Notice
+from varcore.portfolio.books import ROOT
 from varcore_flows.execution.engine import Caller, Engine, directly
 from varcore_flows.stages.aggregate import Aggregated, aggregate
 from varcore_flows.stages.challenge import Trial, challenge, trial_plan, try_chunks
@@ -11,8 +12,9 @@ from varcore_flows.stages.fit import Fitted, fit
 from varcore_flows.stages.invert import invert
 from varcore_flows.stages.price import Priced, pieces_of, price
 from varcore_flows.stages.project import Projected, project
+from varcore_flows.stages.relative import Side, against_benchmark
 from varcore_flows.stages.simulate import Simulated, simulate
-from varcore_storage.ingest.ingested import Ingested
+from varcore_storage.ingest.ingested import Benchmark, Ingested
 from varcore_storage.settings import Settings
 
 
@@ -42,13 +44,15 @@ def compute(
     call: Caller = directly,
     in_full: bool = True,
     known: dict[int, Priced] | None = None,
+    doubting: bool = True,
 ) -> Computed:
     """Unless `in_full`, nothing is made only to be published. The holdings' prices may be `known`."""
     priced = known or call("price", lambda: price(engine, ingested.holdings, ingested.curves))
     fitted = call("fit", lambda: fit(engine, settings, ingested, in_full))
     projected = call("project", lambda: project(engine, settings, ingested, priced, fitted))
     inverted = call("invert", lambda: invert(engine, settings, ingested, fitted, projected))
-    plan, losses = trial_plan(settings, ingested, fitted, pieces_of(priced)), projected.losses.get("plain", [])
+    plan = trial_plan(settings, ingested, fitted, pieces_of(priced)) if doubting else None
+    losses = projected.losses.get("plain", [])
 
     def revalue() -> tuple[dict[str, Simulated], list[Trial]]:
         methods = [method for method in settings.methods if settings.plan(method).paths]
@@ -59,7 +63,14 @@ def compute(
 
     def conclude() -> tuple[Aggregated, list[Doubt]]:
         found = aggregate(engine, settings, ingested, pieces_of(priced), fitted, inverted, simulated, in_full)
-        return found, challenge(engine, settings, ingested, fitted, plan, trials, simulated, losses, found.results)
+        doubts = challenge(engine, settings, ingested, fitted, plan, trials, simulated, losses, found.results)
+        if not (ingested.benchmark and in_full):
+            return found, doubts
+        side, more = _benchmark(engine, settings, ingested, ingested.benchmark, doubts)
+        book = Side(ingested, priced, projected, found.datasets)
+        results, exposures, notices = against_benchmark(engine, settings, fitted, book, side, simulated)
+        datasets = found.datasets | {"results": results, "exposures": exposures}
+        return replace(found, results=results, datasets=datasets, notices=found.notices + notices), doubts + more
 
     published, challenged = call("aggregate", conclude)
     exact = [batch for batches in inverted.values() for batch in batches]
@@ -69,3 +80,21 @@ def compute(
     notices += [*projected.notices, *(notice for batch in exact for notice in batch.notices), *published.notices]
     intermediates = Intermediates(priced, fitted, projected, plan.digest if plan else None, trials)
     return Computed(intermediates, published, with_doubts(notices, doubts), doubts)
+
+
+def _benchmark(
+    engine: Engine, settings: Settings, ingested: Ingested, benchmark: Benchmark, known: list[Doubt]
+) -> tuple[Side, list[Doubt]]:
+    """As a book of its own on the same model, and the doubts about its total that are not `known` of the book."""
+    held = replace(
+        ingested.holding(benchmark.portfolio), ties=ingested.ties, weighted=benchmark.weighted, benchmark=None
+    )
+    found = compute(engine, replace(settings.for_nodes([ROOT]), nav=None), held)
+    said = {(doubt.kind, *doubt.series) for doubt in known if doubt.series}
+    doubts = [
+        replace(doubt, text=f"The benchmark: {doubt.text}", nodes=[ROOT])
+        for doubt in found.doubts
+        if ROOT in doubt.nodes and doubt.kind != "fit" and (doubt.kind, *doubt.series) not in said
+    ]
+    made = found.intermediates
+    return Side(held, made.priced, made.projected, found.published.datasets), doubts

@@ -60,7 +60,8 @@ def revalues_in_full(fitted: Fitted, method: str) -> bool:
 def past_of(settings: Settings, ingested: Ingested, fitted: Fitted, method: str) -> Stored[Past]:
     """The scenarios of a historical method, which the run need not have."""
     parameters = fitted.parameters.get(method, METHODS[method].defaults(0))
-    filtering = (settings.decay, parameters["fast_share"]) if METHODS[method].paths == "filtered" else None
+    is_filtered = METHODS[method].paths == "filtered" and not settings.window_end
+    filtering = (settings.decay, parameters["fast_share"]) if is_filtered else None
     moves = ChunkedRows(fitted.moves, settings.chunk_size, "moves")
     return Derived(Past, moves, later(ingested.factors), len(ingested.dates), settings.horizon_days, filtering)
 

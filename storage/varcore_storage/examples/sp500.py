@@ -1,6 +1,7 @@
 """Real prices of twenty S&P 500 stocks, which skfolio bundles, and a generated book of several desks."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,15 +30,20 @@ prices = "prices.csv"
 """
 
 
-def write_sp500(folder: Path) -> Path:
+def real_stocks(with_index: bool = False) -> Any:
+    """A DataFrame of dates by tickers."""
     try:
-        from skfolio.datasets import load_sp500_dataset
+        from skfolio.datasets import load_sp500_dataset, load_sp500_index
     except ImportError:
         raise InputError(
             'This example takes its prices from skfolio. In varcore\'s source folder: pip install ".[examples]"'
         ) from None
+    return load_sp500_dataset().join(load_sp500_index()) if with_index else load_sp500_dataset()
+
+
+def write_sp500(folder: Path) -> Path:
+    frame = real_stocks().loc["2015":]
     run_file = prepare(folder, _RUN_FILE, ["positions.csv", "prices.csv"])
-    frame = load_sp500_dataset().loc["2015":]
     names, prices, dates = list(frame.columns), frame.to_numpy(), frame.index.to_numpy().astype("datetime64[D]")
     write_csv([pa.table({"date": dates} | dict(zip(names, prices.T, strict=True)))], folder / "prices.csv")
 

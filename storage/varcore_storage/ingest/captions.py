@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from varcore.instruments.bond import Bond
 from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.holdings import Holdings, Inventory
 from varcore.instruments.positions import CALENDAR_DAYS, Positions
@@ -33,7 +34,8 @@ def captions(holdings: Holdings, labels: Labels, factors: list[str], as_of: str 
         if (strikes := getattr(table, "strike", None)) is not None:
             parts.append([f"{strike:.10g}" if strike else "" for strike in strikes.tolist()])
         if not isinstance(table, Stock):
-            parts.append([_TYPE_NAMES[number] for number in types[table.row].tolist()])
+            words = np.array([_TYPE_NAMES[number] for number in types[table.row].tolist()])
+            parts.append((np.where(table.frequency == 0, "bill", words) if isinstance(table, Bond) else words).tolist())
         if as_of and (years := getattr(table, "time_to_expiry", None)) is not None:
             days, places = np.unique(np.rint(years * CALENDAR_DAYS).astype(int), return_inverse=True)
             dates = [iso(day_number(as_of) + day) if day else "" for day in days.tolist()]

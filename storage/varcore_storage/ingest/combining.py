@@ -33,7 +33,7 @@ def with_trades(book: Portfolio, trades: Portfolio, factors: int) -> Portfolio:
         members[chunk.chunk].append(chunk)
     traded, chunks = {chunk.chunk for chunk in trades.chunks}, []
     for number, own in sorted(members.items()):
-        chunks += [*own[:-2], _chunk(number, _holdings(own[-2:]))] if number in traded else own
+        chunks += [*own[:-2], chunk_of(number, _holdings(own[-2:]))] if number in traded else own
     known = [part.ties.load() for part in (book, trades) if part.ties]
     ties = Ties.of((np.vstack([part.pairs, part.homes]) for part in known), factors)
     return replace(both, chunks=chunks, ties=Stored.of(ties) if ties else None)
@@ -45,7 +45,7 @@ def on_factors(book: Portfolio, kept: IntArray) -> Portfolio:
     def renumbered(factor: IntArray) -> IntArray:
         return np.where(factor < 0, -1, np.searchsorted(kept, factor) * np.isin(factor, kept))
 
-    chunks = [_chunk(0, _holdings(book.chunks).renumbered(renumbered))] if book.chunks else []
+    chunks = [chunk_of(0, _holdings(book.chunks).renumbered(renumbered))] if book.chunks else []
     tree, ties = book.nodes.load(), None
     if book.ties:
         pairs = renumbered(book.ties.load().pairs)
@@ -58,6 +58,7 @@ def _holdings(chunks: Iterable[Chunk]) -> Holdings:
     return Holdings.joined([chunk.holdings.load() for chunk in chunks])
 
 
-def _chunk(number: int, holdings: Holdings) -> Chunk:
-    positions = Stored.of(Inventory(holdings.books, holdings.tables)) if holdings.tables else None
+def chunk_of(number: int, holdings: Holdings) -> Chunk:
+    tables = [table for table in holdings.tables if len(table)]
+    positions = Stored.of(Inventory(holdings.books, tables)) if tables else None
     return Chunk(number, positions, Stored.of(Ledger(holdings.books, holdings.given)) if len(holdings.given) else None)

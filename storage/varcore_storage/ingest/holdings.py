@@ -121,7 +121,7 @@ def conclude(
     priced = held_by("positions")
     held = priced | held_by("sensitivities")
     needed, used = (held if wanted else priced for wanted in (market.needs_history, may_use_history))
-    _check_series(notes if market.names else [], needed, used, may_use_history, problems)
+    check_notes(notes if market.names else [], needed, used, may_use_history, problems)
     problems.raise_if_any()
 
     for heard in (heard for heard in inputs if not heard.has_risk):
@@ -158,7 +158,7 @@ def _only_currency(inputs: Sequence[Heard], problems: Problems) -> str | None:
     return named[0] if named else None
 
 
-def _check_series(
+def check_notes(
     notes: Iterable[SeriesNotes], needed: BoolArray, used: BoolArray, with_history: bool, problems: Problems
 ) -> None:
     """A series' fault stops the run if it is `needed`, and what is odd about it is told if it is `used`."""

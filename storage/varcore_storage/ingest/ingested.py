@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from varcore.arrays import FloatArray, IntArray
-from varcore.doubts import Concern
+from varcore.doubts import Concern, Doubt
 from varcore.errors import Notice
 from varcore.instruments.chains import Carries
 from varcore.instruments.holdings import Holdings, Inventory
@@ -18,6 +18,7 @@ from varcore.market.series import Factors, SeriesChunk, Witnessed
 from varcore.portfolio.sensitivities import Ledger
 from varcore.portfolio.tree import Tree
 from varcore.projection.ties import Ties
+from varcore.results import StressTable
 from varcore_storage.inputs.remarks import FILE_STEP
 from varcore_storage.store.runs import InputFile
 from varcore_storage.store.stored import Derived, Stored, later
@@ -53,13 +54,17 @@ class Labels:
         texts = self.texts.tobytes().decode().split("\0")
         return [texts[code] for code in self.codes[self.columns.index(column)].tolist()]
 
+    def ids(self, role: str) -> list[str]:
+        """None at all if no row has one."""
+        joined = getattr(self, f"{role}_ids")
+        return [] if joined is None or not len(joined) else joined.tobytes().decode().split("\0")
+
     def names(self) -> list[str]:
         """For the positions and then the sensitivities: each one's id, else its place in its file."""
         names = []
         for role in ("positions", "sensitivities"):
             if (rows := getattr(self, f"{role}_row")) is not None:
-                ids = getattr(self, f"{role}_ids").tobytes().decode().split("\0")
-                files = self.files.get(role, [role])
+                ids, files = self.ids(role), self.files.get(role, [role])
                 places = (f"{files[row // FILE_STEP]} row {row % FILE_STEP}" for row in rows.tolist())
                 names += [name or place for place, name in zip_longest(places, ids, fillvalue="")]
         return names
@@ -111,6 +116,20 @@ class Portfolio:
     uncovered: dict[str, float] = field(default_factory=dict)  # by book: the gross value that is left out
 
 
+@dataclass(frozen=True)
+class Benchmark:
+    portfolio: Portfolio
+    weighted: bool
+
+
+@dataclass(frozen=True)
+class Recent:
+    """The window that ends on a run's date."""
+
+    dates: list[str]
+    history: list[Stored[SeriesChunk]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
     """What runs and backtests both have. A field with a default is not in every format."""
@@ -145,6 +164,10 @@ class Ingested(Inputs):
     currency: str | None = None  # the run file's, or else the only one that the holdings name
     precedent: Stored[Precedent] | None = None
     curves: Curves = field(default_factory=Curves)  # as of its date
+    benchmark: Benchmark | None = None
+    recent: Recent | None = None  # if the window is a stressed one
+    stress: Stored[StressTable] | None = None  # under the run file's scenarios
+    stress_doubts: list[Doubt] = field(default_factory=list)
 
     @property
     def portfolio(self) -> Portfolio:

@@ -1,6 +1,6 @@
 """Prices and given models, checked and cut into chunks of factors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -10,13 +10,14 @@ from varcore.errors import InputError, Notice
 from varcore.market import witnesses
 from varcore.market.curves import CurveHistory, Curves
 from varcore.market.loadings import Loadings
+from varcore.market.moves import faulty_prices
 from varcore.market.pairs import Leg
-from varcore.market.series import Factors, SeriesChunk, Witnessed
+from varcore.market.series import Factors, Moves, SeriesChunk, Spots, Witnessed
 from varcore_storage.ingest.ingested import SeriesNotes
 from varcore_storage.inputs.dates import day_number
 from varcore_storage.inputs.models import GivenModel, read_covariance, read_loadings
 from varcore_storage.inputs.prices.adjusted import AdjustedGrid, Catalogue
-from varcore_storage.inputs.prices.calendar import Calendar
+from varcore_storage.inputs.prices.calendar import Calendar, read_prices
 from varcore_storage.inputs.prices.window import Window, read_series
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.source import Source
@@ -50,7 +51,7 @@ def ingest_history(grid: AdjustedGrid, factors: slice, calendar: Calendar, moves
     chunk = SeriesChunk.of(names, series.history, traits)
     faults = [(start + row, text) for row, text in sorted(series.faults.items())]
     notices = [(start + row, notice) for row, notice in series.notices(window, names, traits)]
-    notices += [*known.notices(factors, calendar.days[0]), *calendar.notices(known.factors, factors)]
+    notices += [*known.notices(factors, calendar.days[0], calendar.end), *calendar.notices(known.factors, factors)]
     notes = SeriesNotes(faults, [(factor, kind, text) for factor, (kind, text) in notices])
     rows = witnesses.chosen(start + np.arange(len(names)), known.own)
     sample = Witnessed(chunk.moves[rows], start + rows)
@@ -102,3 +103,48 @@ def _with_crosses(model: GivenModel, names: list[str], crosses: list[tuple[Leg, 
 def curves_on(day: str, histories: list[CurveHistory], factors: Factors) -> Curves:
     number, today = {factors.names[tenor]: tenor for tenor in factors.tenors}, day_number(day)
     return Curves(today, [one.on(today, [number[name] for name in one.names]) for one in histories])
+
+
+@dataclass(frozen=True)
+class AllMoves:
+    """Of one chunk, with NaN for a price that is missing or faulty."""
+
+    moves: Stored[Moves]
+    witnesses: Stored[Witnessed]
+
+
+def ingest_all_moves(grid: AdjustedGrid, factors: slice, calendar: Calendar) -> AllMoves:
+    window, traits = Window(np.array(calendar.days), len(calendar.days) - 1), grid.catalogue.traits.take(factors)
+    prices = read_prices(grid, calendar, factors)
+    prices[faulty_prices(prices, traits.absolute[:, None])] = np.nan
+    moves = traits.history(prices, window.moves, window.lengths).moves
+    rows = witnesses.chosen(factors.start + np.arange(len(moves)), grid.catalogue.own)
+    return AllMoves(Stored.of(Moves(moves)), Stored.of(Witnessed(moves[rows], factors.start + rows)))
+
+
+@dataclass(frozen=True)
+class StressedChunk:
+    history: Stored[SeriesChunk]
+    notes: Stored[SeriesNotes]
+    gappy: bool
+
+
+def at_todays_prices(past: SeriesChunk, notes: SeriesNotes, today: Spots, start: int) -> StressedChunk:
+    """A past window's moves. A series that had no prices then is no fault: it is filled like any late listing."""
+    unlisted = {at for at, text in notes.faults if "has no price from" in text and not past.absolute[at - start]}
+    unlisted &= {*(start + np.flatnonzero(~np.isnan(today.spot))).tolist()}
+    said = "has no prices in the stressed window, and is given a proxy: a typical series"
+    doubts = [*notes.doubts, *((at, "unlisted", f"{past.names[at - start]} {said}.") for at in sorted(unlisted))]
+    # A series that stopped in that window has a price today.
+    doubts = [
+        (at, kind, text.replace(", and is valued at its last one", " in the stressed window"))
+        for at, kind, text in doubts
+    ]
+    own = SeriesNotes([fault for fault in notes.faults if fault[0] not in unlisted], doubts)
+    chunk = SeriesChunk(
+        **{
+            one.name: getattr(today if one.name in ("spot", "volatility") else past, one.name)
+            for one in fields(SeriesChunk)
+        }
+    )
+    return StressedChunk(Stored.of(chunk), Stored.of(own), bool(chunk.gappy.any()))

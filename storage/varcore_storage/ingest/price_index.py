@@ -158,6 +158,7 @@ class IndexedPrices(Catalogue):
 class Indexed:
     index: Stored[PriceIndex]
     days: list[int]
+    until: int | None  # the last date of the prices, curves aside
     own: int  # series of the input
     count: int  # with the crosses
     legs: list[int]  # the series that those follow from
@@ -190,6 +191,7 @@ def index_prices(
     series, members = _numbered(name, files, firsts, names, folder)
     days.update([day_before(min(days))] if rules.has_returns and days else [])
     curves = [(first, member) for first, member in zip(firsts, members, strict=True) if first.absences is not None]
+    until = max(days, default=None)
     # Curves do not lengthen the history of prices, which would then have to be made up.
     start, end = (min(days), max(*days, day_number(rules.as_of or "1900-01-01"))) if days else (-math.inf, math.inf)
     days.update(day for _, one in curves if one.columnwise for day in one.columnwise.days if start <= day <= end)
@@ -204,6 +206,7 @@ def index_prices(
     return Indexed(
         index=Stored.of(index),
         days=index.days,
+        until=until,
         own=known.own,
         count=len(known.factors),
         legs=sorted({leg.series for legs in known.crosses.values() for leg in legs}),

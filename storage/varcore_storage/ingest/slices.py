@@ -82,7 +82,7 @@ class Slice:
         content = {name: [block.span.checksum for block in blocks[own]] for name, blocks in file.objects.items()}
         rows = [row - extent.first_row for row in extent.rows or ()]
         ends = [self.is_first, self.is_last] * (file.form == "text")
-        names = source.role, source.name, source.folder, source.one_of_many
+        names = source.role, source.section, source.name, source.folder, source.one_of_many
         found = file.form, file.head, file.schema, file.faults, file.titles, file.curve
         return [names, source.options, found, content, rows, ends]
 

@@ -50,7 +50,7 @@ def ingest_years(grid: AdjustedGrid, factors: slice, calendar: Calendar) -> Read
     years = [
         (name, Stored.of(Year(prices[:, own], days[own]))) for name, own in zip(names.tolist(), spans, strict=True)
     ]
-    notices = [*known.notices(factors, calendar.days[0]), *calendar.notices(known.factors, factors)]
+    notices = [*known.notices(factors, calendar.days[0], calendar.end), *calendar.notices(known.factors, factors)]
     splits = [split for split in known.splits() if factors.start <= split[0] < factors.stop]
     return ReadYears(years, splits, [(factor, kind, text) for factor, (kind, text) in notices])
 

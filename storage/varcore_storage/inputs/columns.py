@@ -53,9 +53,9 @@ def clean_names(names: list[str]) -> list[str]:
 class Unclear(InputError):
     """A header that lacks columns. `meant` has the likeliest for each."""
 
-    def __init__(self, problems: list[str], role: str, meant: dict[str, str]) -> None:
+    def __init__(self, problems: list[str], table: str, meant: dict[str, str]) -> None:
         meant = {column: name for column, name in meant.items() if name != _ANY}
-        keys = {f"read.{role}.columns.{column}": json.dumps(name, ensure_ascii=False) for column, name in meant.items()}
+        keys = {f"{table}.columns.{column}": json.dumps(name, ensure_ascii=False) for column, name in meant.items()}
         super().__init__(problems, keys=keys)
         self.meant = meant
 
@@ -125,7 +125,7 @@ class Columns:
 
     def suggest(self, key: str, value: str) -> None:
         """A line of the input's own table in the run file, which would settle a fault."""
-        self.problems.keys.setdefault(f"read.{self.source.role}.{key}", value)
+        self.problems.keys.setdefault(f"{self.source.table}.{key}", value)
 
     @property
     def understood(self) -> Understood:
@@ -289,7 +289,7 @@ class Columns:
                 keys[likely], key = title, source.setting(f"columns = {{ {likely} = {quoted(title)} }}")
                 faults.append(f'there is no column "{column}" among {some(header, 12)}. Add it, or set {key}.')
         if faults:
-            raise Unclear([f"{source.name}: {fault}" for fault in faults], source.role, keys)
+            raise Unclear([f"{source.name}: {fault}" for fault in faults], source.table, keys)
         if others := [name for name in others if not name.startswith("__index_level_")]:
             self.note("reading", f"these columns are not used: {some(others)}.")
 

@@ -1,5 +1,6 @@
 """A curve's history: a date and a column a tenor, rows of date, tenor and rate, or a folder of such files."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -33,6 +34,7 @@ _LONG = [
     ("tenor", "term", "maturity", "datatypefm", "key", "serieskey", "series", "seriesid"),
     ("rate", "yield", "spread", "obsvalue", "value"),
 ]
+_YIELD = re.compile(r"(?i)^(?!.*(spread|oas|relative|minus))(baml\w+(ey|sytw)$|[dw]?(aaa|baa)$|.*yield)")
 _HIGHEST, _LOWEST = 3.0, -0.2  # rates that can be real
 _STILLEST, _WILDEST = 1e-5, 5e-3  # daily moves that can be usual
 
@@ -120,6 +122,15 @@ def _series_in(table: Table, quoting: Quoting, problems: Problems) -> list[_Seri
         label for label in columns if label not in source.options.get("ignore", []) and plain(label) != "timeperiod"
     ]
     tenors = {label: tenor for label in labels if (tenor := given.get(label) or tenor_of(label))}
+    counts = {int(label) for label in labels if label.isdigit()}
+    if max(counts, default=0) > 100 or (len(counts) > 2 and {12, 24} <= counts and not counts & {5, 7, 10}):
+        tenors |= {label: Tenor(int(label) / 12, "") for label in labels if label.isdigit() and int(label)}
+        problems.notice(
+            "reading", f"{source.name}: its tenors are bare numbers that look like months, and are read so."
+        )
+    if quoting.get("quotes") == "spread" and (yields := [label for label in labels if _YIELD.search(label)]):
+        text = f"{some(yields)} seems to be a yield, and is read as a spread, so rates count twice. Give the spread."
+        problems.concern("curve", f"{source.name}: {text}")
     if not tenors and len(labels) == 1:
         alone = tenor_of(source.stem) or (Tenor(0.0, "") if quoting.get("quotes") == "spread" else None)
         tenors = {labels[0]: alone} if alone else {}
@@ -192,7 +203,7 @@ def _grid(
             text = f"{iso(one.days[at])} has two quotes for this tenor, {other:g} and {one.quotes[at]:g}. Keep one."
             problems.add(source.name, int(one.rows[at]), f"{one.cell(at)}: {text}")
         for at in np.flatnonzero((one.quotes * unit > _HIGHEST) | (one.quotes * unit < _LOWEST))[:1].tolist():
-            key = source.setting('unit = "bp"')
+            key = source.setting('unit = "percent"' if unit == 1 else 'unit = "bp"')
             text = f"{one.quotes[at]:g} would be {one.quotes[at] * unit:.0%} a year. Correct or empty it, or set {key}."
             problems.add(source.name, int(one.rows[at]), f"{one.cell(at)}: {text}")
     problems.raise_if_any()
@@ -201,7 +212,15 @@ def _grid(
 
 def _check_unit(source: Source, quoting: Quoting, quotes: FloatArray, problems: Problems) -> None:
     """By the level of the quotes, and by how far they usually move."""
-    steps = np.abs(np.diff(quotes, axis=0))
+    steps, last = np.abs(np.diff(quotes, axis=0)), 100 * quotes[-1, ~np.isnan(quotes[-1])]
+    if (
+        len(last) > 2
+        and abs(last[0] - 1) < 0.03
+        and np.nanmax(np.abs(100 * quotes[:, 0] - 1), initial=0) < 0.06
+        and len(steps) > 60
+        and last[-1] < last[0]
+    ):
+        problems.concern("curve", f"{source.name}: it looks like discount factors. Give rates: -log(factor) / years.")
     if "unit" in quoting or not (steps > 0).any():
         return
     usual, highest = float(np.median(steps[steps > 0])), float(np.nanmax(np.abs(quotes)))

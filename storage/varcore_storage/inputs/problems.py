@@ -88,8 +88,8 @@ class Problems(Struct):
 
     def tell(self, notice: Notice) -> None:
         """A notice about a series. One that questions all of its values is a concern."""
-        if notice.kind == "returns":
-            self.concerns.append(Concern(notice.kind, notice.text, {ROOT: None}, [notice.text.partition(" looks ")[0]]))
+        if kind := {"returns": "returns", "frozen quote": "stale"}.get(notice.kind):
+            self.concerns.append(Concern(kind, notice.text, {ROOT: None}, [notice.text.partition(" looks ")[0]]))
         else:
             self.notices.append(notice)
 

@@ -46,7 +46,13 @@ class Snapshot:
     def stamp(self) -> list[object]:
         """All that decides what is read from here."""
         listed = [[member.name, name, one.checksum] for member, own in self.members for name, one in own.items()]
-        return [self.source.role, self.source.name, checksum(canonical(listed)), self.source.options]
+        return [
+            self.source.role,
+            self.source.section,
+            self.source.name,
+            checksum(canonical(listed)),
+            self.source.options,
+        ]
 
     @cached_property
     def size(self) -> int:

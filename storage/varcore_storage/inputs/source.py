@@ -24,6 +24,7 @@ class Source:
     one_of_many: bool = False  # so it need not have every column that the options name
     label: str = ""  # its name, where that is not the path's
     folder: str = ""  # the name of the folder or glob that it is one of
+    section: str = ""  # under [read], where that is not its role
     sliced: bool = False  # whether rows count from the start of a slice
 
     @property
@@ -50,7 +51,7 @@ class Source:
     @property
     def table(self) -> str:
         """Of the run file, which says how to read it."""
-        return self.role if self.role.startswith(CURVE) else f"read.{self.role}"
+        return self.role if self.role.startswith(CURVE) else f"read.{self.section or self.role}"
 
     def members(self) -> list[Self]:
         """The files of a folder or glob, or without any its zarr stores. A plain file is its own only member."""

@@ -29,7 +29,7 @@ from varcore_storage.store.layout import register
 from varcore_storage.store.store import Store
 
 lay_out(Week, **dict.fromkeys(["quoted", "moved", "rested", "rested_moved"], "day"))
-lay_out(CurveHistory, years="tenor", days="day", **dict.fromkeys(["rates", "quoted", "levels"], "day tenor"))
+lay_out(CurveHistory, years="tenor", days="day", **dict.fromkeys(["rates", "quoted", "levels", "frozen"], "day tenor"))
 lay_out(Filled, moves="factor day", guessed="filled")
 _BY_SUSPECT = dict.fromkeys(["factor", "look", "first", "last", "size", "surprise", "counts"], "suspect")
 lay_out(Suspects, **_BY_SUSPECT, day="entry", change="entry")

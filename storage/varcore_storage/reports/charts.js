@@ -1,8 +1,8 @@
 "use strict";
 // Elements and charts. Children that are strings become text nodes, so no name can become markup.
 
-const BLUE = "#1f66b3", RED = "#c23b22", GREY = "#8b98a8";
-const COLOURS = [GREY, BLUE, "#d9822b", "#1d7a46", "#7a4fb3"];
+const BLUE = "#1f66b3", RED = "#c23b22", GREY = "#8b98a8", GREEN = "#1d7a46";
+const COLOURS = [GREY, BLUE, "#d9822b", GREEN, "#7a4fb3"];
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -31,14 +31,14 @@ function ticks([low, high]) {
 }
 
 // A chart with axes, and the means to draw on it in the data's own units.
-function chart(width, height, xs, ys, { title, xLabel = compact, yLabel = compact, xTicks } = {}) {
+function chart(width, height, xs, ys, { title, xLabel = compact, yLabel = compact, xTicks, margin = 20 } = {}) {
   const across = extent(xs), up = extent(ys), left = yLabel ? 48 : 20;
-  const x = (value) => left + ((value - across[0]) / (across[1] - across[0])) * (width - left - 20);
+  const x = (value) => left + ((value - across[0]) / (across[1] - across[0])) * (width - left - margin);
   const y = (value) => height - 36 - ((value - up[0]) / (up[1] - up[0])) * (height - 56);
   const svg = shape("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
   const text = (px, py, words, anchor, style = "") => svg.append(shape("text", { x: px, y: py, "text-anchor": anchor, style }, words));
   for (const value of yLabel ? ticks(up) : [0]) {
-    svg.append(shape("line", { x1: left, x2: width - 20, y1: y(value), y2: y(value), stroke: "#e6eaef" }));
+    svg.append(shape("line", { x1: left, x2: width - margin, y1: y(value), y2: y(value), stroke: "#e6eaef" }));
     if (yLabel) text(left - 6, y(value) + 4, yLabel(value), "end");
   }
   for (const value of xTicks || ticks(across)) text(x(value), height - 20, xLabel(value), "middle");
@@ -56,6 +56,12 @@ function chart(width, height, xs, ys, { title, xLabel = compact, yLabel = compac
       svg.append(shape("line", { x1: x(a), x2: x(a), y1: 22 + 16 * row, y2: y(up[0]), stroke: RED, "stroke-dasharray": "3 3" }));
       text(x(a), 16 + 16 * row, words, "middle", `fill:${RED}`);
     },
+    column: (a, from, to, fill, words) => {
+      const top = y(Math.max(from, to));
+      svg.append(shape("rect", { x: x(a - 0.35), width: x(0.7) - x(0), y: top, height: Math.max(Math.abs(y(from) - y(to)), 1), fill }));
+      text(x(a), top - 4, words, "middle", "fill:var(--ink)");
+    },
+    keys: (named) => svg.append(shape("text", { x: left, y: 10 }, named.map(([words, colour], at) => shape("tspan", { dx: at && 14, style: `fill:${colour}` }, words)))),
     legend: (words, colour) => text(left + 8, 14 + 14 * legends++, words, "start", `fill:${colour}`),
   };
 }

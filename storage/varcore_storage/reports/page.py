@@ -13,7 +13,9 @@ from varcore_storage import Json
 def write_page(title: str, data: Json, path: Path) -> None:
     folder = files(__package__)
     style = (folder / "page.css").read_text("utf-8")
-    script = "".join((folder / name).read_text("utf-8") for name in ("charts.js", "page.js"))
+    script = "".join(
+        (folder / name).read_text("utf-8") for name in ("charts.js", "state.js", "panels.js", "morning.js", "page.js")
+    )
     allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{allowed}'"
     # The script only ever makes text nodes of the data, and no "<" in it can end its element.

@@ -11,11 +11,12 @@ MARKER = re.compile(rf"data/{_DIGEST}\.json")
 ARRAY = re.compile(rf"data/{_DIGEST}\.zarr/(zarr\.json|[^/]+/(zarr\.json|c(\.\d+)+))")
 RECEIPT = re.compile(rf"tasks/({'|'.join(STAGES)})/{_DIGEST}\.json")
 RECORD = re.compile(r"runs/\d{4}-\d\d-\d\d-[0-9a-f]{6}\.json")
+MEMO = re.compile(r"runs/\d{4}-\d\d-\d\d-[0-9a-f]{6}\.memo\.json")
 LEASE = re.compile(r"leases/(run|prune)/[0-9a-f]{16}\.json")
 
 
 def is_ours(name: str) -> bool:
-    return any(pattern.fullmatch(name) for pattern in (MARKER, ARRAY, RECEIPT, RECORD, LEASE))
+    return any(pattern.fullmatch(name) for pattern in (MARKER, ARRAY, RECEIPT, RECORD, MEMO, LEASE))
 
 
 def digest_in(name: str) -> str:

@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from pathlib import Path
 
 from msgspec import convert
 
 from varcore.doubts import Doubt
 from varcore.errors import InputError, Notice
 from varcore.parameters import Parameters
+from varcore.words import did_you_mean
 from varcore_storage import Json
 from varcore_storage.settings import Settings
 from varcore_storage.store.names import RECORD
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.store import FORMAT, Store
 from varcore_storage.store.stored import to_json
+from varcore_storage.urls import is_url
 
 
 def now() -> str:
@@ -62,10 +65,27 @@ class RunRecord:
     datasets: list[str] = field(default_factory=list)
     period: tuple[str, str] | None = None  # that a backtest was asked for
     format: int = FORMAT
+    series: str = ""  # its name, else its run file. Empty for all runs from before there were series
 
     @property
     def asked(self) -> Settings:
         return convert(self.settings, Settings)
+
+    @property
+    def order(self) -> tuple[str, str]:
+        """Its place in its series: by date, and then by start."""
+        return self.as_of or "", self.started
+
+    @property
+    def currency(self) -> str | None:
+        return self.settings["currency"] or self.ingested.get("currency")
+
+
+def series_of(settings: Settings, store: Store) -> str:
+    """A run file beside the store goes by its path from there, so that the two can be moved together."""
+    origin, beside = Path(settings.origin), Path(store.location).parent
+    is_beside = not is_url(store.location) and origin.is_relative_to(beside)
+    return settings.name or (origin.relative_to(beside).as_posix() if is_beside else settings.origin)
 
 
 def save_run(store: Store, record: RunRecord) -> None:
@@ -93,13 +113,41 @@ def list_runs(store: Store) -> tuple[list[RunRecord], dict[str, str]]:
     return sorted(records, key=lambda record: record.started), faults
 
 
-def load_run(store: Store, run_id: str, kind: str | None = None) -> RunRecord:
-    """The run with this id, or the one started last for `latest`, of this `kind` if one is given."""
+def load_run(store: Store, run_id: str, kind: str | None = None, name: str | None = None) -> RunRecord:
+    """The run with this id, or the one started last for `latest`, of this `kind` and series if they are given."""
+    found = _found(store, run_id, kind, name)
+    if name is not None and found.series != name:
+        raise InputError(f'Run {found.run_id} is not of the series "{name}". `varcore runs` lists them.')
+    return found
+
+
+def of_series(records: list[RunRecord], name: str | None) -> list[RunRecord]:
+    """All, without a name."""
+    if (own := [record for record in records if name in (None, record.series)]) or name is None:
+        return own
+    names = [record.series for record in records if record.series]
+    raise InputError(
+        f'--name: there is no series "{name}". {did_you_mean(name, names) if names else "No run has one."}'
+    )
+
+
+def earlier_runs(store: Store, record: RunRecord) -> list[RunRecord]:
+    """The finished ones of its series whose numbers mean the same, the last first."""
+    alike = [
+        run
+        for run in list_runs(store)[0]
+        if (run.kind, run.status, run.series) == ("run", "done", record.series) and run.order < record.order
+        if (run.settings["horizon_days"], run.currency) == (record.settings["horizon_days"], record.currency)
+    ]
+    return sorted(alike, key=lambda run: run.order, reverse=True)
+
+
+def _found(store: Store, run_id: str, kind: str | None, name: str | None) -> RunRecord:
     if run_id == "latest":
         records, faults = list_runs(store)
         if faults:
             raise Damaged(f"{next(iter(faults.values()))} It may be the latest run: name the run by its id.")
-        if records := [record for record in records if kind in (None, record.kind)]:
+        if records := [record for record in of_series(records, name) if kind in (None, record.kind)]:
             return records[-1]
     elif run_id.replace("-", "").isalnum() and (document := store.objects.get_document(f"runs/{run_id}.json")):
         return _record(document)

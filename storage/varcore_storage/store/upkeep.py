@@ -1,7 +1,7 @@
 """Checking a whole store, and deleting what is no longer wanted."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ from datetime import UTC, datetime, timedelta
 
 from varcore.errors import InputError
 from varcore_storage.store.leases import PRUNE, RUN, lease, leases
+from varcore_storage.store.memos import list_memos
 from varcore_storage.store.names import ARRAY, MARKER, RECEIPT, STAMP, digest_in
 from varcore_storage.store.objects import Damaged
-from varcore_storage.store.runs import list_runs
+from varcore_storage.store.runs import RunRecord, list_runs
 from varcore_storage.store.store import Store, stamp_of
 
 _THREADS = 8
@@ -20,13 +21,17 @@ _THREADS = 8
 def verify(store: Store) -> tuple[dict[str, int], list[str]]:
     """How much was checked, and a message for each object that is damaged or missing."""
     records, faults = list_runs(store)
-    damage = list(faults.values())
+    memos, torn = list_memos(store)
+    damage = [*faults.values(), *torn.values()]
     if not stamp_of(store.location).get("sound"):
         damage.append(f"{STAMP} in the store {store.location} is missing or does not match its checksum.")
     users: dict[str, list[str]] = defaultdict(list)
-    for record in records:
-        for digest in record.datasets:
-            users[digest].append(record.run_id)
+    for run_id, datasets in [
+        *((one.run_id, one.datasets) for one in records),
+        *((one.run_id, one.datasets) for one in memos),
+    ]:
+        for digest in datasets:
+            users[digest].append(run_id)
 
     def check_receipt(name: str) -> list[str]:
         try:
@@ -68,8 +73,29 @@ class Pruned:
     held_back: str | None = None  # why data was left
 
 
-def prune(store: Store, keep: int, older_than_days: float, damaged: bool, dry_run: bool) -> Pruned:
-    """Delete the runs that are neither among the last `keep` nor young, and all that no other run uses."""
+def _spared(records: list[RunRecord], keep: int) -> set[str]:
+    """Of each series. Neither failures, nor backtests, nor old dates that are run again push out its last results."""
+    spared = set[str]()
+    for series in {record.series for record in records}:
+        own = [record for record in records if record.series == series][::-1]
+        done = [record for record in own if record.status == "done"]
+        newest = sorted((record for record in done if record.kind == "run"), key=lambda record: record.order)[-1:]
+        spared.update(record.run_id for group in (own, done, newest) for record in group[:keep])
+    return spared
+
+
+def prune(
+    store: Store,
+    keep: int,
+    older_than_days: float,
+    damaged: bool,
+    dry_run: bool,
+    remember: Callable[[list[RunRecord], set[str]], None] = lambda records, doomed: None,
+) -> Pruned:
+    """Delete the runs that are neither among the last `keep` of their series nor young, and all that no other uses.
+
+    `remember` is told all records and the ids that are about to go, and leaves memos of them.
+    """
     if not stamp_of(store.location):
         raise InputError(
             f"{store.location} is not a store: it has no sound {STAMP}. Nothing was deleted. Name the store with "
@@ -79,17 +105,16 @@ def prune(store: Store, keep: int, older_than_days: float, damaged: bool, dry_ru
         live, dead = leases(store, RUN)
         records, faults = list_runs(store)
         cutoff = (datetime.now(UTC) - timedelta(days=older_than_days)).isoformat()
-        # A string of failures must not push out the last good results.
-        spared = {
-            record.run_id
-            for group in (records, [one for one in records if one.status == "done"])
-            for record in group[::-1][:keep]
-        }
+        spared = _spared(records, keep)
         old = [
             record.run_id
             for record in records
             if record.run_id not in spared and record.started < cutoff and (record.status == "done" or not live)
         ]
+        if not dry_run:
+            remember(records, set(old))
+        memos, torn = list_memos(store)
+        faults |= torn
         doomed = [f"runs/{run_id}.json" for run_id in old] + list(faults) * damaged
         if not dry_run:
             store.objects.delete(doomed + dead)
@@ -103,6 +128,7 @@ def prune(store: Store, keep: int, older_than_days: float, damaged: bool, dry_ru
         kept = [record for record in records if record.run_id not in set(old)]
         tasks = {f"tasks/{key}.json" for record in kept for key in record.tasks}
         used = {digest for record in kept for digest in record.datasets}
+        used.update(digest for memo in memos for digest in memo.datasets)
         arrays = store.objects.sizes("data", ARRAY)
         markers = {name: size for name, size in _markers(store, arrays).items() if digest_in(name) not in used}
         arrays = {name: size for name, size in arrays.items() if digest_in(name) not in used}

@@ -62,7 +62,11 @@ def test_the_page(output, visit):
     page = visit()
     tree = page.inner_text("#tree")
     assert all(name in tree for name in HOSTILE) and page.title() == "Market risk as of 2024-03-08"
-    assert f"{output.var():,.0f}" in tree and "VaR change" in tree and "vega risk" in page.inner_text("#warnings")
+    assert (
+        f"{output.var(method='student-t'):,.0f}" in tree
+        and "VaR change" in tree
+        and "vega risk" in page.inner_text("#warnings")
+    )
     assert page.locator("#quantiles svg").count() == 4 and page.locator("#factor .bar").count() == 12
     page.select_option("#pick-method", "historical")
     page.fill("input[type=search]", "a/y")
@@ -99,3 +103,42 @@ def test_a_backtests_page_marks_the_exceptions(desk, output, visit):
         "--direct",
     )
     assert visit().locator("#history circle title").count() == tested.row(level=0.8)["exceptions"] > 0
+
+
+def test_the_first_screen_answers_the_three_questions(desk, visit):
+    prices = markets.random_prices(3)
+    prices.iloc[-1] *= 0.93
+    limits = [{"max_percent": 50}, {"node": HOSTILE[1], "max": 10}]
+    keys = {"name": HOSTILE[2], "limit": limits, "benchmark": {"factor": "S2"}}
+    for day, shares in (("2024-03-06", 100), ("2024-03-07", 100), ("2024-03-08", 900)):
+        desk.give(prices=prices, positions=f"book,underlying,quantity\n{HOSTILE[1]},S0,{shares}\nb,S1,50\n")
+        assert desk.type("run", desk.configure(as_of=day, **keys), "--direct")[0] == 3
+    page, row = visit(), desk.json("compare", "latest").row(method="filtered-historical")
+    page.set_viewport_size({"width": 1280, "height": 720})
+    assert all(
+        (box := page.locator(f"#{name}").bounding_box())["y"] + box["height"] <= 720
+        for name in ("headline", "limits", "change", "history")
+    )
+    top = page.inner_text("#headline")
+    assert (
+        f"{row['var']:,.1f}" in top
+        and "1 breached" in top
+        and f"Breach: {HOSTILE[1]}" in top
+        and page.title().startswith(HOSTILE[2])
+    )
+    assert f"trades: +{row['trades']:,.1f}" in page.inner_text("#change") and page.locator("#change rect").count() == 5
+    assert "2024-03-07 did not" in page.inner_text("#history") and "beta" in page.inner_text("#exposures")
+    assert "row " not in page.inner_text("#position") and page.pdf().startswith(b"%PDF")
+    desk.json("report", "latest", "--out", "r.xlsx")
+    sheets = pd.read_excel("r.xlsx", None)
+    assert {"summary", "limits", "change", "movers", "history", "history tests", "contributors", "exposures"} < set(
+        sheets
+    )
+    assert sheets["limits"].status.tolist() == ["ok", "breach"] and sheets["history"].exception.any()
+
+
+def test_the_ladder_and_the_scenarios(desk, visit):
+    desk.json("example", "rates", ".")
+    output = desk.json("run", "run.toml", "--direct", "--set", "stress.scenarios=scenarios.toml")
+    page = visit()
+    assert "30Y" in page.inner_text("#ladder") and f"{output['stress'][0]['loss']:,.0f}" in page.inner_text("#stress")

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from tests import markets
-from tests.conftest import wait_until
+from tests.conftest import Output, wait_until
 from varcore import InputError
 from varcore_flows.execution.options import Options
 from varcore_flows.run import open_engine
@@ -69,7 +69,7 @@ def test_a_schedule_fires_runs_on_dask_and_writes_to_s3(desk, spawn, monkeypatch
     prices.index = pd.date_range(end=today, periods=len(prices), name="date")
     expected = desk.give(prices=prices, positions=markets.random_positions(prices)).run()
     (desk.folder / "positions.csv").rename(f"positions-{today}.csv")
-    desk.configure(inputs={**desk.inputs, "positions": "positions-{as_of}.csv"})
+    desk.configure(inputs={**desk.inputs, "positions": "positions-{as_of}.csv"}, name="fund/a", limit=[{"max": 1}])
     eager = {
         "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
         "PREFECT_RUNNER_POLL_FREQUENCY": "2",
@@ -99,9 +99,9 @@ def test_a_schedule_fires_runs_on_dask_and_writes_to_s3(desk, spawn, monkeypatch
             "Authorization": "Basic " + base64.b64encode(shared["PREFECT_API_AUTH_STRING"].encode()).decode(),
         }
 
-        def ask(path):
+        def ask(path, body=None):
             with urllib.request.urlopen(
-                urllib.request.Request(shared["PREFECT_API_URL"] + path, b"{}", headers)
+                urllib.request.Request(shared["PREFECT_API_URL"] + path, json.dumps(body or {}).encode(), headers)
             ) as response:
                 return json.load(response)
 
@@ -109,7 +109,15 @@ def test_a_schedule_fires_runs_on_dask_and_writes_to_s3(desk, spawn, monkeypatch
         for name in shared:
             if not name.startswith("PREFECT"):
                 monkeypatch.setenv(name, shared[name])
-        output = desk.json("show", artifact["description"].split()[1])
+        status, shown, _ = desk.type("show", artifact["description"].split()[1], "--json")
+        output, breached = Output(json.loads(shown)), {"filter": {"event": {"name": ["varcore.limit.breached"]}}}
+        event = wait_until(lambda: ask("/events/filter", breached)["events"])[-1]
+        assert (
+            status == 3
+            and "Limits breached: 1" in artifact["data"]
+            and ask("/deployments/filter")[0]["name"] == "fund-a"
+        )
+        assert event["resource"]["prefect.resource.id"] == "varcore.series.fund/a" and event["payload"]["count"] == 1
         assert output["as_of"] == today and output.numbers == pytest.approx(expected.numbers, rel=1e-10)
         assert f"{output.var():,.2f}" in artifact["data"] and output["datasets"]["results"].startswith("s3://")
         logs = "".join(path.read_text() for path in (desk.folder / "state").glob("*.log"))

@@ -239,3 +239,41 @@ def test_contradictions(desk):
         .run(**more)
         .doubts("value", "strike")
     )
+
+
+def test_a_frozen_par_yield(desk):
+    curve = rates.random_curve(3)
+    curve.iloc[-25:, 4] = curve.iloc[-25, 4]
+    assert run(desk, curve=curve, **keys(quotes="par")).doubts("stale", "USD:10Y looks frozen")
+
+
+def test_curves_of_another_kind(desk):
+    assert run(desk, curve=np.exp(-rates.random_curve(2) / 100 * rates.YEARS)).doubts("curve", "discount factors")
+    in_months = run(desk, curve=CURVE.set_axis([3, 12, 24, 60, 120, 360], axis=1))
+    assert in_months.numbers == run(desk).numbers and in_months.warns("months")
+    CURVE["5Y"].rename("BAMLC0A4CBBBEY").to_csv("yield.csv")
+    curves = {"USD": {"file": "curve.csv", "quotes": "zero"}, "IG": {"file": "yield.csv", "quotes": "spread"}}
+    assert run(desk, curves=curves).doubts("curve", "rates count twice")
+
+
+@pytest.mark.parametrize(
+    "kind, coupon, header, cell, doubt",
+    [
+        ("bond", "0.125", "name", "X", "value"),
+        ("swap", "-0.14", "name", "X", "value"),
+        ("bond", "12.5%", "name", "X", None),
+        ("bond", "0.04", "YTM (%)", "6.5", "credit"),
+        ("bond", "0.04", "YTM (%)", f"{CURVE['5Y'].iloc[-1]:.2f}", None),
+        ("bond", "0.04", "Dirty Price", "89", "credit"),
+        ("bond", "0.04", "Face Value", "1000", "value"),
+        ("bond", "0.04", "Face Value", "1000000", None),
+        ("bond", "0.04", "Denomination", "EUR", "currency"),
+        ("swap", "0.01", "pay_fixed", "TRUE", "value"),
+        ("swap", "0.01", "pay_fixed", "FALSE", None),
+    ],
+)
+def test_cells_that_say_otherwise(desk, kind, coupon, header, cell, doubt):
+    output = run(
+        desk, f"type,quantity,maturity,coupon,{header}\n{kind},1e6,2031-05-15,{coupon},{cell}\n", currency="USD"
+    )
+    assert [one["kind"] for one in output["doubts"]] == [doubt] * bool(doubt)

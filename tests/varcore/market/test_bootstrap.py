@@ -55,7 +55,7 @@ def test_a_tenor_that_starts_or_stops_makes_no_move(frequency):
     quotes[:20, 2] = quotes[40:, 3] = np.nan
     history = history_of("USD", False, years, np.arange(80), quotes, frequency)
     assert np.abs(np.diff(history.levels, axis=0)).max() < 1e-15 and np.ptp(history.rates[:, 2]) > 0.005
-    assert absences(history) == [(2, 0, 19), (3, 50, 79)]
+    assert absences(history) == [(2, 0, 19, False), (3, 50, 79, False)]
     today = history.on(79, [0, 1, 2, 3])
     assert today.rates[3] == today.rates[2] and today.reach == (1, 20)
 

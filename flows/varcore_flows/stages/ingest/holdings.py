@@ -80,7 +80,7 @@ class _Sliced:
             self.slices = settled(engine, [0] * len(file.slices), self._sorting, file.here)
         # Which chunk a cross-gamma goes to depends on all others.
         if len(tied := {at: one.ties for at, one in enumerate(self.slices) if one.ties}) > 1:
-            self._ties = dict.fromkeys(tied, _all_ties(engine, list(tied.values()), setting, file.here))
+            self._ties = dict.fromkeys(tied, all_ties(engine, list(tied.values()), setting.factors, file.here))
             self.slices = settled(engine, [0] * len(file.slices), self._sorting, file.here)
         self.shifts = shifts_of(file.slices, [one.length for one in self.slices])
         self.facts = Evidence.merged(one.evidence for one in self.slices).firsts
@@ -144,7 +144,7 @@ def read_holdings(engine: Engine, files: Mapping[str, Input], setting: Setting, 
     found = engine.one("ingest", concluding, here)
     tied = [one.ties for own in inputs.values() for one in own.slices if one.ties]
     tied += [piece.ties for piece in pieces if piece.ties]
-    ties = _all_ties(engine, tied, setting, here) if tied else None
+    ties = all_ties(engine, tied, setting.factors, here) if tied else None
     rows = sum(one.understood.rows for own in inputs.values() for one in own.slices if one.understood)
     portfolio = Portfolio(
         [piece.chunk for piece in pieces], found.nodes, ties, found.problems.concerns, rows, found.uncovered
@@ -213,7 +213,7 @@ def _peers(
     return list(chains.values()), {chunk: peers(chunk, smiles.get(chunk, ())) for chunk in crowded}
 
 
-def _all_ties(engine: Engine, parts: list[Stored[Ties]], setting: Setting, here: bool) -> Stored[Ties]:
+def all_ties(engine: Engine, parts: list[Stored[Ties]], factors: int, here: bool) -> Stored[Ties]:
     if len(parts) == 1:
         return parts[0]
-    return engine.one("ingest", storing("the ties", Ties.merged, in_turn(parts), setting.factors), here)
+    return engine.one("ingest", storing("the ties", Ties.merged, in_turn(parts), factors), here)

@@ -1,6 +1,6 @@
 """A run's inputs, in the order in which they depend on each other, and what they must allow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -18,19 +18,23 @@ from varcore.words import did_you_mean, some
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.resuming import StoreEngine
 from varcore_flows.execution.tasks import storing, task
+from varcore_flows.stages.ingest.benchmark import benchmark_files
 from varcore_flows.stages.ingest.curves import with_curves
 from varcore_flows.stages.ingest.files import Input, cut_inputs, hash_of, snapshots_of
-from varcore_flows.stages.ingest.holdings import ReadHoldings, Setting, read_holdings
+from varcore_flows.stages.ingest.holdings import ReadHoldings, Setting, all_ties, read_holdings
 from varcore_flows.stages.ingest.prices import Prices, ReadWindow, read_window
+from varcore_flows.stages.ingest.stressed import under_stress
 from varcore_storage.ingest.holdings import ingest_books
-from varcore_storage.ingest.ingested import Ingested, SeriesNotes
+from varcore_storage.ingest.ingested import Benchmark, Ingested, SeriesNotes
 from varcore_storage.ingest.market import ReadFactors, ingest_factors
+from varcore_storage.inputs.dates import iso
 from varcore_storage.inputs.prices.adjusted import PriceRules
 from varcore_storage.inputs.problems import Problems
 from varcore_storage.inputs.snapshot import Snapshot
 from varcore_storage.inputs.terms import Conventions
 from varcore_storage.inputs.universe import Universe
-from varcore_storage.settings import Settings
+from varcore_storage.limits import limit_faults
+from varcore_storage.settings import BENCHMARK, Settings
 from varcore_storage.store.cache import warm
 from varcore_storage.store.objects import Damaged
 from varcore_storage.store.runs import InputFile, RunRecord
@@ -59,35 +63,38 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
         market = _factors(engine, settings, given, prices, past.file if past else None)
     as_of, chunks = settings.as_of or (window.last_day if window else None), window.chunks if window else []
     history, notes = [chunk.history for chunk in chunks], [chunk.notes for chunk in chunks]
+    beside, with_history = None, wished.uses_history and not settings.window_end
     with problems.collecting():
         spots = [_spots(engine, history, past.file.here)] if past and len(history) > 1 else history
         if past and market and as_of:
             curves = past.curves_on(engine, as_of, market.factors)
         factors, count = (market.factors, market.count) if market else (None, 0)
-        held = held_in(
-            engine, settings, as_of, snapshots, files, factors, count, spots, notes, curves, wished.uses_history
-        )
-    if prices and window:
+        known = factors, count, spots, notes, curves, with_history
+        held = held_in(engine, settings, as_of, snapshots, files, *known)
+        if settings.has_benchmark and market:
+            with benchmark_files(settings, snapshots) as own:
+                alone = replace(settings, nav=None, currency=held.currency)
+                beside = held_in(engine, alone, as_of, {}, cut_inputs(engine, {"positions": own}), *known)
+    if prices and window and not settings.window_end:
         with problems.collecting():
             check_history(settings, prices.name, len(window.dates))
     problems.raise_if_any()
     assert market
     assert held
-    _check_nodes(settings, held.portfolio.nodes)
 
     outputs = [output for output in (window, market, held) if output]
     understood = {role: text for output in outputs for role, text in output.understood.items()}
+    understood |= {BENCHMARK: beside.understood["positions"]} if beside else {}
     read = past.curves if past else {}
     understood |= {role: curve.understood for role, curve in read.items()}
-    old, concerns = _shortcomings(settings, window, as_of, prices.name) if prices and window else ([], [])
+    old, concerns = _shortcomings(settings, window, as_of, prices) if prices and window else ([], [])
     old += [notice for curve in read.values() for notice in curve.notices]
     concerns += [concern for curve in read.values() for concern in curve.concerns]
-    left_out = lacking_history(wished, len(window.dates) if window else 0, held.unseen)
-    return Ingested(
+    ties = [one.portfolio.ties for one in (held, beside) if one and one.portfolio.ties]
+    ingested = Ingested(
         as_of=as_of,
         files={role: InputFile(settings.location(role), hashing[role].output, understood[role]) for role in snapshots},
-        notices=[*old, *(notice for output in outputs for notice in output.notices), *left_out.values()],
-        left_out=list(left_out),
+        notices=[*old, *(notice for output in outputs for notice in output.notices), *_of_benchmark(beside, held)],
         factors=market.factors,
         factor_count=market.count,
         dates=window.dates if window else [],
@@ -100,7 +107,7 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
         given_private=market.private,
         holdings=held.portfolio.chunks,
         nodes=held.portfolio.nodes,
-        ties=held.portfolio.ties,
+        ties=all_ties(engine, ties, market.count, here=True) if ties else None,
         concerns=[*market.concerns, *held.portfolio.concerns, *concerns],
         held=held.held,
         rows=held.portfolio.rows,
@@ -110,17 +117,32 @@ def _ingest(engine: StoreEngine, settings: Settings, snapshots: dict[str, Snapsh
         currency=held.currency,
         precedent=held.precedent,
         curves=curves,
+        benchmark=Benchmark(beside.portfolio, beside.weighted) if beside else None,
     )
+    if prices and settings.window_end:
+        ingested = under_stress(engine, settings, prices, ingested)
+        check_history(settings, prices.name, len(ingested.dates), f" up to {ingested.dates[-1]}")
+    left_out = lacking_history(wished, len(ingested.dates), held.unseen)
+    _check_nodes(wished.without(list(left_out)), held.portfolio.nodes)
+    return replace(ingested, notices=[*ingested.notices, *left_out.values()], left_out=list(left_out))
 
 
-def ingest_again(engine: StoreEngine, settings: Settings, record: RunRecord) -> Ingested:
-    """A recorded run's inputs: from the store, or if they are damaged there, from files that have not changed."""
+def _of_benchmark(benchmark: ReadHoldings | None, book: ReadHoldings) -> list[Notice]:
+    if not benchmark:
+        return []
+    return [
+        Notice(kind, f"The benchmark: {text}") for kind, text in benchmark.notices if (kind, text) not in book.notices
+    ]
+
+
+def ingest_again(engine: StoreEngine, record: RunRecord, read: Callable[[], Ingested]) -> Ingested:
+    """A recorded run's inputs: from the store, or if damaged there, `read` from files that have not changed."""
     ingested = from_json(record.ingested, Ingested, engine.store)
     try:
         list(engine.cluster.local.map(lambda stored: engine.store.read(stored.digest).verify(), stored_in(ingested)))
     except Damaged as damage:
         try:
-            again = ingest(engine, settings)
+            again = read()
         except InputError:
             again = None
         if again is None or again.files != ingested.files:
@@ -184,14 +206,14 @@ def _factors(
 
 
 def _shortcomings(
-    settings: Settings, window: ReadWindow, as_of: str | None, file: str
+    settings: Settings, window: ReadWindow, as_of: str | None, prices: Prices
 ) -> tuple[list[Notice], list[Concern]]:
     """Of prices that are old, or few."""
-    notices, concerns = [], []
-    if as_of and window.last_day < as_of:
-        text = f"{file} has no prices for {as_of}. Those of {window.last_day} are used."
+    notices, concerns, until = [], [], prices.indexed.until
+    if as_of and (last := window.last_day if until is None else min(window.last_day, iso(until))) < as_of:
+        text = f"{prices.name} has no prices for {as_of}. Those of {last} are used."
         notices.append(Notice("old prices", text))
-        if np.busday_count(window.last_day, as_of) > _OLD_WEEKDAYS:
+        if np.busday_count(last, as_of) > _OLD_WEEKDAYS:
             concerns.append(Concern("stale", f"{text} Bring the file up to date.", {ROOT: None}))
     if settings.uses_history and len(window.dates) < FEWEST_DAYS:
         text = f"The window has only {len(window.dates)} moves, so every estimate is rough. Give more history."
@@ -237,6 +259,8 @@ def _check_nodes(settings: Settings, tree: Stored[Tree]) -> None:
     nodes = tree.load().nodes
     if unknown := [node for node in settings.navs if node not in nodes]:
         raise InputError([f'[nav]: there is no node "{node}". {did_you_mean(node, nodes)}' for node in unknown])
+    if faults := list(limit_faults(settings, nodes)):
+        raise InputError(faults)
     for method in settings.methods:
         node = settings.given(method).get("importance")
         if isinstance(node, str) and node not in nodes:

@@ -140,8 +140,8 @@ class ReadWindow:
     notices: list[Notice]
 
 
-def read_window(prices: Prices, moves: int, fewest_days: int) -> ReadWindow:
-    calendar, indexed = find_window(prices, moves, fewest_days), prices.indexed
+def read_window(prices: Prices, moves: int, fewest_days: int, end: str | None = None) -> ReadWindow:
+    calendar, indexed = find_window(prices, moves, fewest_days, end), prices.indexed
     window = Window(np.array(calendar.days), min(moves, len(calendar.days) - 1))
     first, last = np.searchsorted(prices.days, [calendar.start, calendar.end + 1]).tolist()
     extent = f"{iso(prices.days[0])} to {iso(prices.days[-1])}"

@@ -1,6 +1,8 @@
 """A price file as the run file makes it: with its corrections, and with the exchange rates that follow from others."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
@@ -14,6 +16,8 @@ from varcore.words import did_you_mean, some
 from varcore_storage.inputs.dates import day_number, iso
 from varcore_storage.inputs.prices.grid import PriceGrid
 from varcore_storage.settings import Correction, Settings
+
+_SHORTEST_FREEZE, _RECENT = 11, 90  # calendar days
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,8 @@ class Catalogue:
             raise InputError(problems)
         return found
 
-    def notices(self, factors: slice, since: int) -> list[tuple[int, Notice]]:
-        """What was done to these series from a day on, each with its number."""
+    def notices(self, factors: slice, since: int, until: int) -> list[tuple[int, Notice]]:
+        """What was done to these series for some days, each with its number."""
         found = []
         for series, place, correction in self.corrections:
             if self.days[place] >= since:
@@ -87,18 +91,8 @@ class Catalogue:
                     else f"its price of {correction['date']} is dropped"
                 )
                 found.append((series, Notice("correction", f"{self.factors[series]} is corrected: {done}.")))
-        until = int(self.days[self.rules.known(self.days) - 1])
         for series, gaps in self.tenors.items():
-            if spans := [
-                f"{iso(max(one.first, since))} to {iso(min(one.last, until))}"
-                for one in gaps
-                if one.last >= since and one.first <= until
-            ]:
-                text = (
-                    f"{self.factors[series]} is not quoted from {some(spans, 3)}. "
-                    "It then follows from the other tenors."
-                )
-                found.append((series, Notice("tenor", text)))
+            found += [(series, notice) for notice in _of_tenor(self.factors[series], gaps, since, until)]
         for series, (name, legs) in enumerate(self.crosses.items(), self.own):
             one, other = (self.factors[leg.series] for leg in legs)
             found.append((series, Notice("cross", f"{name} is not in the prices, and follows from {one} and {other}.")))
@@ -107,6 +101,21 @@ class Catalogue:
     def splits(self) -> list[tuple[int, str, float]]:
         """Each split's series, date and ratio."""
         return [(series, one["date"], one["split"]) for series, _, one in self.corrections if "split" in one]
+
+
+def _of_tenor(name: str, gaps: list[Absence], since: int, until: int) -> Iterator[Notice]:
+    spans = [(max(one.first, since), min(one.last, until), one.frozen) for one in gaps]
+    spans = [(first, last, frozen) for first, last, frozen in spans if last - first >= _SHORTEST_FREEZE * frozen]
+    if absent := [f"{iso(first)} to {iso(last)}" for first, last, frozen in spans if not frozen]:
+        yield Notice("tenor", f"{name} is not quoted from {some(absent, 3)}. It then follows from the other tenors.")
+    for first, last, _ in filter(itemgetter(2), spans):
+        matters = last > until - _RECENT or last - first > (until - since) / 20
+        text = (
+            f"{name} looks frozen: its par yield does not change from {iso(first)} to {iso(last)}, while "
+            "its neighbours "
+            "move, so its risk is understated. Correct those quotes, or empty them."
+        )
+        yield Notice("frozen quote" if matters else "tenor", text)
 
 
 class AdjustedGrid:

@@ -19,6 +19,10 @@ from varcore_storage.store.stored import Stored
 _BEFORE, _AFTER = 120, 20  # rows around an episode that show what is usual, and whether a jump is undone
 
 
+class Uncovered(InputError):
+    """An episode that lies outside the prices."""
+
+
 @dataclass(frozen=True)
 class Around:
     """Of a chunk of the series."""
@@ -44,13 +48,15 @@ def read_episode(
 ) -> tuple[Episode, list[Notice]]:
     """With what was done to the `held` series."""
     first, last = np.searchsorted(grid.days, [day_number(day) for day in ends], side="right").tolist()
+    if not first:
+        raise Uncovered(f"{name}: {grid.name} has no prices on or just before {ends[0]}.")
     span = max(first - _BEFORE, 0), min(last + _AFTER, grid.rules.known(grid.days))
     calendar = find_calendar(grid, *span)
     days, spans = np.array(calendar.days, int), []
     for day in ends:
         spans.append(slice(*np.searchsorted(days, day_number(day) - np.array([LONGEST_BRIDGE, 0]), side="right")))
         if spans[-1].start == spans[-1].stop:
-            raise InputError(f"{name}: {grid.name} has no prices on or just before {day}.")
+            raise Uncovered(f"{name}: {grid.name} has no prices on or just before {day}.")
 
     count = len(known.factors)
     sample = witnesses.chosen(np.arange(count), known.own)
@@ -68,5 +74,8 @@ def read_episode(
     dates, inside = Window(days, len(days) - 1).dates, slice(spans[0].stop - 1, spans[1].stop - 1)
     series = np.flatnonzero(looked_at)
     stretch = Stretch(known.factors, known.traits, dates, inside, levels, held, sample, series, np.vstack(rows))
-    mended = [*known.notices(slice(0, count), day_number(ends[0])), *calendar.notices(known.factors, slice(0, count))]
+    mended = [
+        *known.notices(slice(0, count), *map(day_number, ends)),
+        *calendar.notices(known.factors, slice(0, count)),
+    ]
     return Episode(name, stretch), [notice for factor, notice in mended if held[factor]]

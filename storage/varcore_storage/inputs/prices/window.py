@@ -1,7 +1,7 @@
 """The days that a run uses, and each chunk's checked moves over them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,9 +72,10 @@ class Series:
         return [(row, notice) for row, notice in found if row not in self.faults]
 
 
-def find_window(grid: Scanner, moves: int, fewest_days: int) -> Calendar:
-    """The last trading days up to `as_of`: enough for so many moves, and to bridge a gap before them."""
-    as_of, last = grid.rules.as_of, grid.rules.known(grid.days)
+def find_window(grid: Scanner, moves: int, fewest_days: int, end: str | None = None) -> Calendar:
+    """The last trading days up to an `end`, or `as_of`: enough for so many moves, and to bridge a gap before them."""
+    as_of = end or grid.rules.as_of
+    last = replace(grid.rules, as_of=as_of).known(grid.days)
     wanted, span = moves + 1 + LONGEST_BRIDGE, (moves + 1 + LONGEST_BRIDGE) * 11 // 10
     while True:
         first = max(last - span, 0)

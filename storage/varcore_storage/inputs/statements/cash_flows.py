@@ -10,7 +10,7 @@ from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.instruments.legs import NO_START
 from varcore.instruments.schedules import ACTUAL_360, ACTUAL_365, ACTUAL_ACTUAL, LONGEST_YEARS, THIRTY_360
 from varcore.instruments.terms import Coupons, Credit, OnCurves, OwnCurve, Pair
-from varcore.market.pairs import exchange_rate, is_exchange_rate, plain_pair
+from varcore.market.pairs import CODES, exchange_rate, is_exchange_rate, plain_pair
 from varcore.words import quoted, some
 from varcore_storage.inputs.columns import Columns, categories
 from varcore_storage.inputs.currencies import currency_factor
@@ -128,6 +128,9 @@ def _curves(
             fault = 'no curve or currency is named. Set currency = "USD" in the run file, or add either column.'
         elif not curve:
             others = f" The run file has {some([one.name for one in curves.each])}." * bool(curves)
+            others += ' A row without a "currency" is in that of the results.' * (
+                name in CODES and "currency" not in columns
+            )
             fault = (
                 f"there is no curve {quoted(name)}. Add a table [curves.{name}] with its file, or name another in "
                 f'the column "{"spread_" * of_spreads}curve".{others}'

@@ -21,6 +21,7 @@ class Coverage(Struct):
     """Of some rows. Values are gross, and in the results' currency."""
 
     rule: str
+    table: str = ""  # of the run file, which has that rule
     rows: int = 0
     value: float = 0.0
     lacking_rows: int = 0  # this and the rest are of the rows that have no series
@@ -47,6 +48,7 @@ class Coverage(Struct):
         firsts = rows[np.unique(categories(columns.text("underlying").take(rows))[0], return_index=True)[1]]
         return cls(
             rule=columns.source.options.get("missing", "refuse"),
+            table=columns.source.table,
             rows=len(columns),
             value=float(np.nansum(values)),
             lacking_rows=len(rows),
@@ -63,7 +65,7 @@ class Coverage(Struct):
         """Each with its shift, in the order of the input."""
         whole = cls("refuse")
         for shift, one in slices:
-            whole.rule, whole.stand_ins = one.rule, whole.stand_ins | one.stand_ins
+            whole.rule, whole.table, whole.stand_ins = one.rule, one.table, whole.stand_ins | one.stand_ins
             for name in ("rows", "value", "lacking_rows", "lacking_value", "unvalued", "unmodelled"):
                 setattr(whole, name, getattr(whole, name) + getattr(one, name))
             if len(whole.firsts) < _NAMES_KEPT:
@@ -87,10 +89,10 @@ class Coverage(Struct):
         remedy = f"Add the series, or name others under [aliases].{kinds * bool(self.unmodelled)}"
         if self.rule == "refuse":
             choice = (
-                'To go on without, set missing = "skip" (leave out) or "proxy" (stand in for) under [read.positions].'
+                f'To go on without, set missing = "skip" (leave out) or "proxy" (stand in for) under [{self.table}].'
             )
             problems.remarks.append(Remark("fault", [f"{start}: {self._listed(market)}. {remedy} {choice}"]))
-            problems.keys["read.positions.missing"] = '"skip"  # or "proxy"'
+            problems.keys[f"{self.table}.missing"] = '"skip"  # or "proxy"'
             return
         done = "Those without a stand-in are left out" if self.stand_ins else "Their risk is left out"
         text = f"{start}. {done}: {self._listed(market)}. {remedy}"

@@ -37,7 +37,7 @@ _LOOSER = {
     "mkt_price px_last closing slotkoers koers kurs cours",
     "underlying_price": "underlying_price underlying_last_price underlying_last",
     "currency": "market_value_currency market_price_currency price_currency local_currency trading_currency "
-    "currency_primary wahrung devise",
+    "currency_primary crncy wahrung devise",
     "side": "position_direction position_side l_s long_or_short pay_receive receive_pay pay_rec pay_rcv pay_or_receive",
     "expiry": "exp",
     "detail": "level_of_detail data_discriminator",

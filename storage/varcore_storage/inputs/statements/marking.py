@@ -1,11 +1,11 @@
 """Sound bonds, swaps and forwards beside their curves: what their prices imply, and what does not fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from varcore.arrays import BoolArray, FloatArray, IntArray
+from varcore.arrays import BoolArray, FloatArray
 from varcore.instruments.bond import Bond
 from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.fx_forward import FxForward
@@ -13,17 +13,18 @@ from varcore.instruments.holdings import Inventory
 from varcore.instruments.positions import CALENDAR_DAYS
 from varcore.market.curves import tenor_name
 from varcore.market.pairs import CODES
-from varcore.portfolio.tree import in_use
 from varcore.words import amount
 from varcore_storage.inputs.dates import iso
-from varcore_storage.inputs.remarks import Listing, marked
+from varcore_storage.inputs.statements.checking import Check, suspect_rows
 from varcore_storage.inputs.statements.features import features
 from varcore_storage.inputs.statements.sizes import Figures
 from varcore_storage.inputs.statements.statement import Statement
+from varcore_storage.inputs.statements.unread import check_unread
 
 _CREDIT, _RICH, _DISTRESSED = 0.002, -0.006, 0.10  # spreads
 _NOISE = 0.001  # of face, by which a price may miss the curve for rounding, its day count or a day's settlement
 _APART = 0.06  # between the file's value and ours, which accrued interest does not explain
+_ODD_COUPON = 0.09  # above the curve
 _OLD_WEEKDAYS = 3
 
 
@@ -40,44 +41,22 @@ def marked_to_market(
     for at, table in enumerate(tables):
         if isinstance(table, CashFlows):
             live[table.row] = table.units != 0
-            check = _Check(columns, table, inventory.books)
+            check = Check(columns, table, inventory.books)
             if isinstance(table, Bond):
                 tables[at] = _marked(check, table, clean[table.row], counted[table.row], figures.value[table.row])
             elif isinstance(table, FxForward):
                 _check_strikes(check, table)
             _check_curves(check, table, currency)
+            _check_coupons(check, cast(CashFlows, tables[at]), clean[table.row] if isinstance(table, Bond) else np.nan)
+            for title, cells in columns.unused().items():
+                check_unread(check, cast(CashFlows, tables[at]), title, cells.take(table.row), currency)
     for rows, what in features(columns, live, inventory.types()):
         text = f" {what}, which varcore does not model. They are priced as plain. Give their sensitivities instead."
         suspect_rows(columns, inventory.gathered(lambda table: table.book, int), inventory.books, "feature", rows, text)
     return Inventory(inventory.books, tables)
 
 
-def suspect_rows(
-    columns: Statement, book: IntArray, books: list[str], kind: str, rows: BoolArray, *words: str | Listing
-) -> None:
-    """Their books may be off by any amount."""
-    if rows.any():
-        stakes = dict.fromkeys(in_use(book[rows], books)[1])
-        columns.suspect(kind, "the positions in ", columns.listed(rows).shown_as("rows"), *words, stakes=stakes)
-
-
-@dataclass(frozen=True)
-class _Check:
-    columns: Statement
-    table: CashFlows
-    books: list[str]
-
-    def __call__(self, kind: str, wanted: BoolArray, finding: str, example: Callable[[int], str], remedy: str) -> None:
-        if not (wanted := wanted & (self.table.units != 0)).any():
-            return
-        rows, book, at = np.zeros(len(self.columns), bool), np.zeros(len(self.columns), int), int(wanted.argmax())
-        rows[self.table.row], book[self.table.row] = wanted, self.table.book
-        line = int(self.columns.rows[self.table.row[at]])
-        first = Listing("first", 1, 1, [(line, f"In row {marked(line)}, {example(at)}")])
-        suspect_rows(self.columns, book, self.books, kind, rows, f" {finding}. ", first, f". {remedy}")
-
-
-def _marked(check: _Check, bonds: Bond, clean: FloatArray, counted: BoolArray, stated: FloatArray) -> Bond:
+def _marked(check: Check, bonds: Bond, clean: FloatArray, counted: BoolArray, stated: FloatArray) -> Bond:
     bonds = bonds.at_prices(np.where(bonds.units != 0, clean, np.nan))
     spread, years = bonds.spread, (bonds.maturity - bonds.curves.today) / CALENDAR_DAYS
     shows = np.abs(spread) * years > _NOISE
@@ -92,7 +71,7 @@ def _marked(check: _Check, bonds: Bond, clean: FloatArray, counted: BoolArray, s
     uncovered = shows & (spread > _CREDIT) & (bonds.spread_curve < 0)
     check("credit", uncovered, "have a spread and no spread curve, so their credit risk is left out", implied, remedy)
     remedy = "Check the price, the coupon and the date. The bond may be inflation-linked, convertible or tax-exempt."
-    rich = shows & (spread + _of_spread_curves(bonds, years) < _RICH)
+    rich = shows & (spread + bonds.at_maturity(bonds.spread_curve) < _RICH)
     check("value", rich, "cost much more than their cash flows are worth on the curve of rates", implied, remedy)
     remedy = "Default is not modelled. Check the price, and stress such a bond by itself."
     check("feature", shows & (spread > _DISTRESSED), "are priced as if near default", implied, remedy)
@@ -112,14 +91,7 @@ def _marked(check: _Check, bonds: Bond, clean: FloatArray, counted: BoolArray, s
     )
 
 
-def _of_spread_curves(bonds: Bond, years: FloatArray) -> FloatArray:
-    found = np.zeros(len(bonds))
-    for at in np.unique(bonds.spread_curve[bonds.spread_curve >= 0]).tolist():
-        found[bonds.spread_curve == at] = bonds.curves.each[at].at(years[bonds.spread_curve == at])
-    return found
-
-
-def _check_strikes(check: _Check, forwards: FxForward) -> None:
+def _check_strikes(check: Check, forwards: FxForward) -> None:
     spot = forwards.base_rate / forwards.exchange_rate
     gap, inverse = (
         np.abs(np.log(np.maximum(forwards.strike, 1e-300) / spot)),
@@ -134,7 +106,7 @@ def _check_strikes(check: _Check, forwards: FxForward) -> None:
     )
 
 
-def _check_curves(check: _Check, table: CashFlows, currency: str | None) -> None:
+def _check_curves(check: Check, table: CashFlows, currency: str | None) -> None:
     years, today = (table.maturity - table.curves.today) / CALENDAR_DAYS, iso(table.curves.today)
     codes, names = check.columns.categories("currency")
     own = np.array([name.upper() or currency or "" for name in names])[codes[table.row]]
@@ -163,3 +135,18 @@ def _check_curves(check: _Check, table: CashFlows, currency: str | None) -> None
                 lambda at: f"that is {own[at]}",
                 remedy,
             )
+
+
+def _check_coupons(check: Check, table: CashFlows, clean: FloatArray | float) -> None:
+    """An eighth of a percent that has lost its sign is 12.5%. A price may vouch for a high coupon."""
+    if (coupon := getattr(table, "coupon", None)) is None or check.columns.is_percent("coupon"):
+        return
+    rate, vouched = table.at_maturity(table.curve), ~np.isnan(clean) & (getattr(table, "spread", 0.0) < _DISTRESSED)
+    if (far := (np.abs(coupon) > np.abs(rate) + _ODD_COUPON) & ~vouched).any():
+        check(
+            "value",
+            far & ~check.columns.in_percent("coupon")[table.row],
+            "have a coupon that is far from the curve",
+            lambda at: f"{coupon[at]:g} is {100 * coupon[at]:g}% a year, and the curve has {100 * rate[at]:.2f}%",
+            "Write it with a % sign, whichever is meant.",
+        )
