@@ -10,9 +10,9 @@ unexport PYTHONDONTWRITEBYTECODE
 # Exit status 3 says that a limit is breached, as one is on the last night.
 demo: $(VENV)/.examples
 	$(BIN)/varcore example nights demo
-	for day in 01 02 03 04 05 08 09 10 11; do \
-	  $(BIN)/varcore run demo/run.toml --direct --as-of 2018-10-$$day > demo/2018-10-$$day.txt 2>&1 || test $$? = 3 || { cat demo/2018-10-$$day.txt; exit 1; }; \
-	  grep -m 1 '^VaR' demo/2018-10-$$day.txt; \
+	@for day in 04 05 08 09 10 11; do \
+	  printed=$$($(BIN)/varcore run demo/run.toml --direct --as-of 2018-10-$$day 2>&1) || test $$? = 3 || { echo "$$printed"; exit 1; }; \
+	  echo "2018-10-$$day: $$(echo "$$printed" | grep '^VaR')"; \
 	done
 	$(BIN)/varcore run demo/run.toml --workers 2 || test $$? = 3
 	$(BIN)/varcore compare latest --store demo/.varcore

@@ -56,8 +56,12 @@ def _contributors(run: StoredRun) -> Json:
     if not (methods := explainable(run)):
         raise InputError("None of this run's methods has contributions.")
     found = explain(run, ROOT, headline_method(methods), None, ["factor", "position"])
-    rows = {
-        way: sorted(own, key=lambda row: -abs(row["var"]))[:_CONTRIBUTORS]
-        for way, own in found["contributions"].items()
-    }
+    rows = {}
+    for way, own in found["contributions"].items():
+        by_label: dict[str, Json] = {}
+        for row in own:
+            sums = by_label.setdefault(row["label"], {"label": row["label"], "var": 0.0, "avar": 0.0})
+            sums |= {name: sums[name] + row[name] for name in ("var", "avar")}
+        # By AVaR, since a historical VaR is one day.
+        rows[way] = sorted(by_label.values(), key=lambda row: -abs(row["avar"]))[:_CONTRIBUTORS]
     return {"method": found["method"], "level": found["level"], "rows": rows}

@@ -19,7 +19,7 @@ class Book:
         self.nodes = self.tree.nodes
 
     def universe(self, needs_history: bool = False) -> Universe:
-        history = [chunk.load() for chunk in self.ingested.history]
+        history = [chunk.load() for chunk in (self.ingested.recent or self.ingested).history]
         return Universe.of(self.factors, history, needs_history, self.ingested.curves)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Ten nights of a generated fund in October 2018, on real prices, with limits, a benchmark and one large trade."""
+"""Seven nights of a generated fund in October 2018, on real prices, with limits, a benchmark and one large trade."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from varcore_storage import Json
 from varcore_storage.examples.book import prepare, write_csv
 from varcore_storage.examples.sp500 import real_stocks
 
-NIGHTS = np.busday_offset(np.datetime64("2018-10-01"), np.arange(10)).astype(str).tolist()
+NIGHTS = np.busday_offset(np.datetime64("2018-10-04"), np.arange(7)).astype(str).tolist()
 _RUN_FILE = f"""\
 # Stocks and the S&P 500 are from the skfolio package (BSD-3-Clause), and VIX from the arch package (NCSA).
 # The positions are generated.
@@ -30,14 +30,14 @@ factor = "SP500"
 scenarios = "built-in"
 
 [[limit]]
-max_percent = 6
+max_percent = 4
 
 [[limit]]
 max_ratio = 2
 
 [[limit]]
 node = "equity/*"
-max = 2.2e6
+max = 1.5e6
 
 [[limit]]
 node = "options"

@@ -142,9 +142,6 @@ def at_todays_prices(past: SeriesChunk, notes: SeriesNotes, today: Spots, start:
     ]
     own = SeriesNotes([fault for fault in notes.faults if fault[0] not in unlisted], doubts)
     chunk = SeriesChunk(
-        **{
-            one.name: getattr(today if one.name in ("spot", "volatility") else past, one.name)
-            for one in fields(SeriesChunk)
-        }
+        **{one.name: getattr(today if one.name == "spot" else past, one.name) for one in fields(SeriesChunk)}
     )
     return StressedChunk(Stored.of(chunk), Stored.of(own), bool(chunk.gappy.any()))

@@ -55,7 +55,7 @@ function forecasts() {
   const [days, exceptions, expected, zone] = series.verdicts[state.method][state.level], last = series.loss.findLastIndex((loss) => loss !== null);
   if (!days) return [title, tag("p", {}, "No earlier forecast of this series has its loss yet.")];
   const held = !series.exceptions[state.method][state.level].includes(last), loss = series.loss[last];
-  return [title, tag("p", {}, `${data.nodes[state.node]}: that of ${data.dates[last]} `, tag("b", { class: held ? "green" : "red" }, held ? "held" : "did not"),
-    `, with a ${loss < 0 ? "gain" : "loss"} of ${compact(Math.abs(loss))}. ${fixed(0)(exceptions)} of ${fixed(0)(days)} were exceeded, where ${fixed(1)(expected)} are due: `,
+  return [title, tag("p", {}, `${data.nodes[state.node]}: the VaR of ${data.dates[last]} `, tag("b", { class: held ? "green" : "red" }, held ? "held" : "did not hold"),
+    `, with a ${loss < 0 ? "gain" : "loss"} of ${compact(Math.abs(loss))}. Exceeded: ${fixed(0)(exceptions)} of ${fixed(0)(days)}, with ${fixed(1)(expected)} due.`,
     tag("span", { class: `pill ${zone}` }, `${zone} light`)), lossesAgainstVar(series, 380, 230)];
 }

@@ -24,7 +24,7 @@ const picker = (name, options) => tag("label", {}, name, tag("select", { id: `pi
   options.map((option, at) => tag("option", at === state[name] ? { selected: "" } : {}, option))));
 const controls = tag("nav", {}, picker("method", data.methods), picker("level", data.levels.map(percent)),
   tag("label", {}, "find a book", tag("input", { type: "search", oninput: (event) => { state.search = event.target.value.toLowerCase(); draw("tree"); } })),
-  tag("span", {}, "Click a book to see it in every panel."));
+  tag("span", {}, "Click a book for its own figures and charts."));
 filled(document.querySelector("main"), {}, [tag("header", {}, tag("h1", {}, document.title), tag("p", {}, data.subtitle)),
   Object.entries(PANELS).map(([id, [, span = 6]]) => [id === "tree" && controls, tag("section", { id, class: `span-${span}` })])]);
 draw(...Object.keys(PANELS));

@@ -116,10 +116,11 @@ function history() {
 const contributors = (way) => () => {
   const found = data.contributions;
   if (!found.rows) return [`Top contributors by ${way}`, tag("p", {}, data.why.contributions)];
-  const rows = found.rows[way], largest = Math.max(...rows.map((row) => Math.abs(row.var)));
-  const bar = (row) => tag("div", { class: row.var < 0 ? "bar minus" : "bar", style: `width:${(120 * Math.abs(row.var)) / largest}px` });
+  const rows = found.rows[way], largest = Math.max(...rows.map((row) => Math.abs(row.avar)));
+  const bar = (row) => tag("div", { class: row.avar < 0 ? "bar minus" : "bar", style: `width:${(120 * Math.abs(row.avar)) / largest}px` });
   return [`Top contributors by ${way}: total, ${found.method} at ${percent(found.level)}`,
-    table([way, "VaR", "", "AVaR"], rows.map((row) => [row.label, money(row.var), bar(row), money(row.avar)]))];
+    table([way, "of AVaR", "", found.method.endsWith("historical") ? "on the day of VaR" : "of VaR"],
+      rows.map((row) => [row.label, money(row.avar), bar(row), money(row.var)]))];
 };
 
 function quantiles() {

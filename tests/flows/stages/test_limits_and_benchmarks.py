@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -158,3 +160,14 @@ def test_a_benchmarks_faults_are_its_own(desk, prices):
         varcore_flows.compute(
             weights={"S0": 1}, prices=prices, benchmark={"positions": pd.read_csv("index.csv")}, **keys
         )
+
+
+def test_the_run_files_of_the_rules_in_the_docs(desk, stocks):
+    page = (Path(__file__).parents[3] / "docs/morning.md").read_text()
+    stocks.loc["2019":].to_csv("prices.csv")
+    (desk.folder / "holdings.csv").write_text("ticker,weight\nAAPL,1.5\nJPM,1\n")
+    (desk.folder / "reference.csv").write_text("ticker,weight\nSP500,1\n")
+    for text in re.findall(r'```toml\n(name = "(?:ucits|18f-4)".*?)```', page, re.DOTALL) or [""]:
+        desk.run_file.write_text(text)
+        status, out, _ = desk.type("run", "run.toml", "--direct", "--json")
+        assert status == 3 and [row["status"] for row in json.loads(out)["limits"]] == ["breach"] * 2

@@ -61,7 +61,7 @@ def test_a_late_listing_neither_hides_the_worst_window_nor_passes_in_silence(des
     output = desk.give(prices=prices, positions=markets.shares(JPM=1000)).run(
         covariance={"window": 250, "window_end": "worst"}
     )
-    assert output["window"]["to"][:4] in ("2008", "2009") and output.doubts("filled", "JPM") and output.var() > 0
+    assert output["window"]["to"][:4] in ("2008", "2009") and output.doubts("filled", "JPM") and output.var() > 6000
 
 
 def test_questions_about_a_stressed_run(desk, prices):
