@@ -1,4 +1,5 @@
 # One image for the Prefect server, the Dask scheduler and workers, and the served flow.
+# It writes only to /home/varcore and /tmp, so the rest may be read-only.
 # Build it from the repository's root: docker build -f deploy/Dockerfile -t varcore:0.1.0 .
 FROM python:3.12-slim AS build
 WORKDIR /source
@@ -15,7 +16,9 @@ COPY --from=build /opt/varcore /opt/varcore
 ENV PATH=/opt/varcore/bin:$PATH \
     DO_NOT_TRACK=1 \
     PREFECT_SERVER_ANALYTICS_ENABLED=false \
-    NUMBA_CACHE_DIR=/home/varcore/numba
+    HOME=/home/varcore \
+    NUMBA_CACHE_DIR=/home/varcore/numba \
+    PREFECT_UI_STATIC_DIRECTORY=/home/varcore/ui
 USER 10001
 WORKDIR /home/varcore
 CMD ["varcore", "--help"]

@@ -1,16 +1,19 @@
 # The whole nightly stack on one host. docs/operations.md lists the variables; no secret has a default.
+# docker compose build && docker compose up
 name: varcore
 
 x-varcore: &varcore
   image: varcore:0.1.0
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  pull_policy: never
+  read_only: true
+  tmpfs: ["/home/varcore:uid=10001", /tmp]
   restart: unless-stopped
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
 x-s3: &s3
-  AWS_ENDPOINT_URL: http://objects:9000
+  AWS_ENDPOINT_URL: http://objects:8333
   AWS_REGION: us-east-1
   AWS_ACCESS_KEY_ID: ${S3_ACCESS_KEY:?choose an access key}
   AWS_SECRET_ACCESS_KEY: ${S3_SECRET_KEY:?choose a secret key}
@@ -29,6 +32,7 @@ services:
 
   prefect:
     <<: *varcore
+    build: { context: .., dockerfile: deploy/Dockerfile }  # for all services of that image
     command: [prefect, server, start, --host, 0.0.0.0]
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?}@database/prefect
@@ -43,18 +47,16 @@ services:
     networks: [inside, host-facing]
 
   objects:
-    image: minio/minio:RELEASE.2025-04-22T22-12-26Z
+    image: chrislusf/seaweedfs:4.18
     restart: unless-stopped
-    # A folder at the top of its volume is a bucket.
-    entrypoint: [sh, -c, "mkdir -p /data/varcore && exec minio server /data"]
+    # Only its S3 gateway listens outside the container. A bucket is made by its first object.
+    command: [server, -s3, -volume.max=200, -master.volumeSizeLimitMB=1024, -dir=/data, -ip=127.0.0.1, -s3.ip.bind=0.0.0.0, -s3.port.iceberg=0]
     environment:
-      MINIO_ROOT_USER: ${S3_ACCESS_KEY:?}
-      MINIO_ROOT_PASSWORD: ${S3_SECRET_KEY:?}
-      MINIO_UPDATE: "off"
-      MINIO_BROWSER: "off"
-    healthcheck: { test: [CMD, mc, ready, local], interval: 5s, retries: 20 }
+      AWS_ACCESS_KEY_ID: ${S3_ACCESS_KEY:?}
+      AWS_SECRET_ACCESS_KEY: ${S3_SECRET_KEY:?}
+    healthcheck: { test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8333/status"], interval: 5s, retries: 20 }
     volumes: ["objects:/data"]
-    ports: ["127.0.0.1:9000:9000"]
+    ports: ["127.0.0.1:8333:8333"]
     networks: [inside, host-facing]
 
   scheduler:
@@ -64,7 +66,7 @@ services:
 
   worker:
     <<: *varcore
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, 3GiB, --no-dashboard]
     environment: *s3
     deploy: { replicas: 2 }
     depends_on: [scheduler]

@@ -88,6 +88,7 @@ def main() -> None:
     }
     own = {
         "PREFECT_HOME": str(state / "prefect"),
+        "PREFECT_UI_STATIC_DIRECTORY": str(state / "ui"),
         "PREFECT_SERVER_API_AUTH_STRING": password,
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     }
@@ -104,7 +105,19 @@ def main() -> None:
         services.start("prefect", "prefect", "server", "start", "--host", HOST, "--port", prefect)
         services.start("objects", "moto.server", "--host", HOST, "--port", objects)
         services.start("scheduler", "dask", "scheduler", "--port", dask, *loopback)
-        services.start("workers", "dask", "worker", scheduler, "--nworkers", parsed.workers, "--nthreads", 1, *loopback)
+        services.start(
+            "workers",
+            "dask",
+            "worker",
+            scheduler,
+            "--nworkers",
+            parsed.workers,
+            "--nthreads",
+            1,
+            "--memory-limit",
+            "3GiB",
+            *loopback,
+        )
         services.ask(f"{shared['AWS_ENDPOINT_URL']}/varcore", "PUT")
         services.ask(f"{shared['PREFECT_API_URL']}/health")
         timing = ["--cron", parsed.cron, "--timezone", parsed.timezone]

@@ -1,5 +1,6 @@
 """Curves and books of bonds, swaps and forwards, and their values by QuantLib."""
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -102,12 +103,16 @@ def fixed_leg(row, today):
     return ql.Leg([*coupons, ql.SimpleCashFlow(1.0, date(row.maturity))])
 
 
-def term_structure(rates, today, years=YEARS):
+def term_structure(rates, today):
+    return _term_structure(tuple(rates), date(today).serialNumber())
+
+
+@lru_cache(16)
+def _term_structure(rates, today):
     """With a node on every day, so that its interpolation plays no part."""
     days = np.arange(37 * 366)
-    return ql.ZeroCurve(
-        [date(today) + int(day) for day in days], np.interp(days / 365, years, rates).tolist(), ql.Actual365Fixed()
-    )
+    dates = list(map(ql.Date, (today + days).tolist()))
+    return ql.ZeroCurve(dates, np.interp(days / 365, YEARS, rates).tolist(), ql.Actual365Fixed())
 
 
 def value_by_quantlib(book, curves, spot, today=markets.AS_OF):
@@ -143,7 +148,7 @@ def _overnight_leg(row, history, curve, today):
     handle = ql.YieldTermStructureHandle(curve)
     index = ql.OvernightIndex("night", 0, ql.USDCurrency(), ql.NullCalendar(), ql.Actual365Fixed(), handle)
     index.clearFixings()
-    nights = history["3M"].reindex(pd.date_range(end=pd.Timestamp(today) - pd.Timedelta(days=1), periods=800)).ffill()
+    nights = history["3M"].reindex(pd.date_range(end=pd.Timestamp(today) - pd.Timedelta(days=1), periods=370)).ffill()
     for day, rate in nights.fillna(history["3M"].iloc[0]).items():
         index.addFixing(date(day), 365 * np.expm1(rate / 36500))
     periods = [(start, end) for start, end, _ in schedule(row, today) if end > date(today)]

@@ -1,4 +1,4 @@
-# Workers need the secret `s3`, with the AWS_ variables of the store.
+# Workers need the secret `s3`, with the AWS_ variables of the store. Dask pauses one at 80% of its --memory-limit.
 apiVersion: apps/v1
 kind: Deployment
 metadata: { name: scheduler, namespace: varcore }
@@ -18,7 +18,9 @@ spec:
           args: [dask, scheduler, --port, "8786", --no-dashboard]
           readinessProbe: { tcpSocket: { port: 8786 } }
           resources: { requests: { cpu: 250m, memory: 1Gi }, limits: { memory: 1Gi } }
-          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumeMounts: [{ name: home, mountPath: /home/varcore }, { name: tmp, mountPath: /tmp }]
+      volumes: [{ name: home, emptyDir: {} }, { name: tmp, emptyDir: {} }]
 ---
 apiVersion: v1
 kind: Service
@@ -43,7 +45,9 @@ spec:
       containers:
         - name: worker
           image: varcore:0.1.0
-          args: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+          args: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, 3GiB, --no-dashboard]
           envFrom: [{ secretRef: { name: s3 } }]
-          resources: { requests: { cpu: "1", memory: 2Gi }, limits: { memory: 2Gi } }
-          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          resources: { requests: { cpu: "1", memory: 3584Mi }, limits: { memory: 3584Mi } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumeMounts: [{ name: home, mountPath: /home/varcore }, { name: tmp, mountPath: /tmp }]
+      volumes: [{ name: home, emptyDir: {} }, { name: tmp, emptyDir: {} }]

@@ -31,6 +31,7 @@ spec:
             - name: VARCORE_STORE
               valueFrom: { configMapKeyRef: { name: nightly, key: store } }
           resources: { requests: { cpu: "2", memory: 4Gi }, limits: { memory: 4Gi } }
-          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
-          volumeMounts: [{ name: run-file, mountPath: /run-file, readOnly: true }]
-      volumes: [{ name: run-file, configMap: { name: nightly } }]
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumeMounts:
+            [{ name: home, mountPath: /home/varcore }, { name: tmp, mountPath: /tmp }, { name: run-file, mountPath: /run-file, readOnly: true }]
+      volumes: [{ name: home, emptyDir: {} }, { name: tmp, emptyDir: {} }, { name: run-file, configMap: { name: nightly } }]

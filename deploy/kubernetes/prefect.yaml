@@ -24,7 +24,9 @@ spec:
             - { name: PREFECT_SERVER_UI_API_URL, value: "http://127.0.0.1:4200/api" }
           readinessProbe: { httpGet: { path: /api/health, port: 4200 } }
           resources: { requests: { cpu: 250m, memory: 1Gi }, limits: { memory: 1Gi } }
-          securityContext: { allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          securityContext: { readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: { drop: [ALL] } }
+          volumeMounts: [{ name: home, mountPath: /home/varcore }, { name: tmp, mountPath: /tmp }]
+      volumes: [{ name: home, emptyDir: {} }, { name: tmp, emptyDir: {} }]
 ---
 apiVersion: v1
 kind: Service

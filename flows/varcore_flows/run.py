@@ -28,7 +28,7 @@ from varcore_storage.store.leases import in_use
 from varcore_storage.store.objects import StoreError
 from varcore_storage.store.runs import RunRecord, StageCount, forget_run, now, redated, save_run, series_of
 from varcore_storage.store.store import FORMAT, Store
-from varcore_storage.store.stored import Stored, to_json
+from varcore_storage.store.stored import Stored, stored_in, to_json
 
 _LARGE_INPUT_BYTES = 100 * 2**20
 
@@ -123,6 +123,7 @@ class Job(ABC, Generic[Checked]):
         record = self.ingest()
         try:
             outcome = self._compute(saving)
+            self._secure([*stored_in(self.inputs), *outcome.published.values()])
         except BaseException as error:
             self.fail(error)
             raise
@@ -131,10 +132,20 @@ class Job(ABC, Generic[Checked]):
         seeds = {method: given["seed"] for method, given in outcome.parameters.items() if "seed" in given}
         record.seeds = {"missing history": FILLING_SEED, **seeds}
         record.published, record.intermediates = to_json(outcome.published), to_json(outcome.intermediates or {})
-        record.finished, record.status, record.failure = now(), "done", None
-        self._save()
+        record.warnings = [*record.warnings, *(Notice("workers", text) for text in self.engine.cluster.remarks)]
+        record.versions |= self.engine.cluster.versions
+        was, record.finished, record.status, record.failure = record.status, now(), "done", None
+        try:
+            self._save()
+        except StoreError:
+            record.status = was
+            raise
         self.completed = True
         return record
+
+    def _secure(self, needed: list[Stored[object]]) -> None:
+        """A record says done only when what it needs is on the disk. All else can be made again."""
+        self.store.sync(one.digest for one in needed)
 
     def fail(self, error: BaseException) -> None:
         """Note why, if the store still takes a note. A run that was done before keeps its results."""

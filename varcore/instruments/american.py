@@ -3,16 +3,16 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from varcore.arrays import FloatArray
+from varcore.compiling import compiled
 
 # Now, then a Gauss rule over an option's life in t = sin²θ, which smooths the square roots at both ends.
 _NODES, _SPANS = np.polynomial.legendre.leggauss(12)
 TIMES = np.append(0, np.sin(np.pi / 4 * (_NODES + 1)) ** 2)
 WEIGHTS = np.append(0, _SPANS * np.pi / 4 * np.sin(np.pi / 2 * (_NODES + 1)))
 
-_exact = njit(cache=True, nogil=True, error_model="numpy")
+_exact = compiled()
 
 
 @_exact

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from varcore.arrays import FloatArray
+from varcore.compiling import compiled
 from varcore.instruments.american import TIMES, WEIGHTS, exercise_boundary, normal_cdf
 
 BLACK_SCHOLES, BACHELIER, AMERICAN = 0, 1, 2
@@ -18,8 +19,8 @@ _RATIO_STEPS = 16  # American boundaries are solved for at this many volatilitie
 # By path: the spot, its logarithm, the factor on every volatility, and one over that.
 Paths = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
-_exact = njit(cache=True, nogil=True, error_model="numpy")
-_vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "ninf"})
+_exact = compiled()
+_vectorised = compiled("contract", "nnan", "nsz", "ninf")
 
 
 @njit(inline="always")

@@ -7,11 +7,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from varcore.arrays import FloatArray, IntArray
+from varcore.compiling import compiled
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled()
 ACTUAL_ACTUAL, THIRTY_360, ACTUAL_360, ACTUAL_365 = range(4)
 MONTHS = np.arange("1900-01", "2400-01", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
 LONGEST_YEARS = 150

@@ -20,16 +20,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from varcore.arrays import ComplexArray, FloatArray
+from varcore.compiling import compiled
 
 _BEND = 0.4  # radians; a normal's integrand grows beyond π/4
 _STEP = 0.05
 _MOST_NODES = 4096
 _ACCEPTED = 1e-9  # roughness; the sum itself is usually good to the square of it
 _NEAR_HIGHEST = np.cos(np.pi * 14 / 15 * np.arange(30))
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled()
 
 
 class Form(NamedTuple):

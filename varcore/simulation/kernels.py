@@ -7,13 +7,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from varcore.arrays import FloatArray, IntArray
+from varcore.compiling import compiled
 from varcore.instruments.kernels import add_on_paths, add_options
 
-_exact = njit(cache=True, nogil=True, error_model="numpy")
-_vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "ninf"})
+_exact = compiled()
+_vectorised = compiled("contract", "nnan", "nsz", "ninf")
 
 
 class Groups(NamedTuple):

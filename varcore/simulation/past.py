@@ -1,9 +1,9 @@
 """Scenarios from the window's own moves."""
 
 import numpy as np
-from numba import njit
 
 from varcore.arrays import BoolArray, FloatArray
+from varcore.compiling import compiled
 from varcore.parameters import FEWEST_DAYS
 
 # After a long still spell a forecast is near zero, and the next move would be blown up without limit.
@@ -22,7 +22,7 @@ def filtered(moves: FloatArray, decay: float, fast_share: float) -> FloatArray:
     return scaled
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiled("contract")
 def _filter(moves: FloatArray, decay: float, fast_share: float, first_days: int) -> None:
     """In place. Both forecasts start from the mean square of the first days, or of all if those were still."""
     days = moves.shape[1]

@@ -55,6 +55,9 @@ def _prefect_starting(wanted: bool) -> Iterator[None]:
         _quieten_prefect()
         from prefect.client.orchestration import get_client
 
+        from varcore_flows.scheduling.temporary import tether_server
+
+        tether_server()
         get_client(sync_client=True)
 
     with ThreadPoolExecutor(1) as background:
@@ -78,7 +81,7 @@ def _through_prefect(job: Job[Inputs]) -> bool:
         if job.completed:  # the store decides whether a run succeeded
             print(f"The results are stored, but Prefect could not be told: {error}", file=sys.stderr)
             return False
-        if job.record.status == "failed":
+        if job.record.status == "failed" or job.engine.stopping.is_set():
             raise
         raise PrefectError(f"Prefect failed: {error} Check its server, or pass --direct.") from error
     return True

@@ -35,12 +35,14 @@ def main(parsed: Namespace) -> None:
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f'--timezone: "{parsed.timezone}" is unknown. Write one such as America/New_York.') from None
 
-    from prefect import get_client
+    from prefect import get_client, serve
+    from prefect.deployments.runner import RunnerDeployment
     from prefect.schedules import Cron
     from prefect.settings import get_current_settings
     from prefect.types.entrypoint import EntrypointType
 
     from varcore_flows.scheduling.nightly import scheduled_run
+    from varcore_flows.scheduling.recovery import recover
 
     try:
         schedule = Cron(parsed.cron, timezone=parsed.timezone)
@@ -56,29 +58,22 @@ def main(parsed: Namespace) -> None:
     except Exception as error:
         raise InputError(f"The Prefect server does not answer ({type(error).__name__}). {_HOW}") from None
 
-    store, name = (
-        open_store(parsed),
-        parsed.name or _as_deployment(settings.name) or parsed.run_file.resolve().parent.name,
-    )
+    # A link is not followed until each run: Kubernetes edits a ConfigMap by pointing it elsewhere.
+    run_file = parsed.run_file.parent.absolute() / parsed.run_file.name
+    store, name = open_store(parsed), parsed.name or _as_deployment(settings.name) or run_file.parent.resolve().name
     print(
         f'Serving varcore-nightly/{name} at "{parsed.cron}", {parsed.timezone}, into {store.location}.', file=sys.stderr
     )
-    scheduled_run.serve(
-        name=name,
-        schedule=schedule,
-        parameters={
-            "run_file": str(parsed.run_file.resolve()),
-            "store": store.location,
-            "timezone": parsed.timezone,
-            "scheduler": parsed.scheduler,
-            "workers": parsed.workers,
-            "strict": parsed.strict,
-        },
-        limit=1,
-        pause_on_shutdown=False,  # a night that is missed runs late, for its own date
-        print_starting_message=False,
-        entrypoint_type=EntrypointType.MODULE_PATH,
+    parameters = {"run_file": str(run_file), "store": store.location}
+    parameters |= {key: getattr(parsed, key) for key in ("timezone", "scheduler", "workers", "strict")}
+    deployment = scheduled_run.to_deployment(
+        name, schedule=schedule, parameters=parameters, entrypoint_type=EntrypointType.MODULE_PATH
     )
+    assert isinstance(deployment, RunnerDeployment)
+    deployment.apply()
+    recover(scheduled_run.name, name, parameters)
+    # It is not paused on shutdown: a night that is missed runs late, for its own date.
+    serve(deployment, limit=1, pause_on_shutdown=False, print_starting_message=False)
 
 
 def _as_deployment(name: str | None) -> str:

@@ -67,7 +67,27 @@ class Cluster:
     def pool(self) -> Executor:
         return self._dask.result() if self._dask else self.local
 
-    def check(self) -> None:
-        """Raise if waiting for tasks is pointless."""
-        if self._dask:
-            self._dask.result().check()
+    def check(self) -> bool:
+        """Raises if waiting for tasks is pointless. Returns whether any worker has been found fit."""
+        return self._dask.result().check() if self._dask else True
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of the workers' libraries."""
+        return {f"{name} on workers": ", ".join(sorted(found)) for name, found in self._libraries.items()}
+
+    @property
+    def remarks(self) -> list[str]:
+        from varcore_flows.execution.worker import version_of
+
+        return [
+            f"Workers have {name} {', '.join(sorted(others))}, and this process {version_of(name)}. "
+            "The last digits may differ."
+            for name, found in self._libraries.items()
+            if (others := found - {version_of(name)})
+        ]
+
+    @property
+    def _libraries(self) -> dict[str, set[str]]:
+        is_up = self._dask and self._dask.done() and not self._dask.exception()
+        return self._dask.result().libraries if self._dask and is_up and not self.is_local else {}

@@ -1,5 +1,6 @@
 """The engine with a store: it reuses what is there, does the rest side by side, tries again, and keeps count."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -28,6 +29,10 @@ Watcher = Callable[[str, int, int], None]
 
 class TaskFailed(Exception):
     """A task failed on every try."""
+
+
+class Stopped(Exception):
+    """The run was asked to stop."""
 
 
 @dataclass
@@ -64,11 +69,13 @@ class StoreEngine(Engine):
         self.has_workers, self.shares_files = cluster.has_workers, cluster.is_local
         self.tallies = {stage: Tally() for stage in STAGES}
         self.datasets: set[str] = set()
+        self.stopping, self._next_check = threading.Event(), 0.0
         self._forced, self._watch = forced, watch or (lambda stage, finished, planned: None)
 
     def run(self, stage: str, tasks: Sequence[Task[R]], here: bool = False) -> list[R]:
         if not tasks:
             return []
+        self._check(here=True)
         tally, forced, keys = self.tallies[stage], stage in self._forced, [task.key(stage) for task in tasks]
         by_key, outputs = dict(zip(keys, tasks, strict=True)), dict[str, object]()
         tally.planned.update(keys)
@@ -104,6 +111,13 @@ class StoreEngine(Engine):
                     finish(key, receipt, computed)
         return [task.finish(outputs[key]) for key, task in zip(keys, tasks, strict=True)]
 
+    def _check(self, here: bool) -> None:
+        """The cluster is looked at every second, and before anything is taken from its first worker."""
+        if self.stopping.is_set():
+            raise Stopped("The run was cancelled.")
+        if not here and time.monotonic() >= self._next_check and self.cluster.check():
+            self._next_check = time.monotonic() + 1
+
     def _is_touch_up(self, missing: int, planned: int) -> bool:
         """Whether so much was found in the store that the rest is done before workers could start."""
         found = any(tally.finished - tally.computed for tally in self.tallies.values())
@@ -126,9 +140,9 @@ class StoreEngine(Engine):
                 try:
                     key, tries = running.pop(future := ended.get(timeout=1))
                 except Empty:
-                    if not here:
-                        self.cluster.check()
+                    self._check(here)
                     continue
+                self._check(here)
                 try:
                     yield key, future.result()
                 except InputError:

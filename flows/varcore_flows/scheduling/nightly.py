@@ -67,10 +67,20 @@ def announce(document: Json) -> None:
 
 @flow(name="varcore-nightly", persist_result=False)
 def scheduled_run(
-    run_file: str, store: str, timezone: str, scheduler: str | None, workers: int | None, strict: bool = False
+    run_file: str,
+    store: str,
+    timezone: str,
+    scheduler: str | None,
+    workers: int | None,
+    strict: bool = False,
+    scheduled: str | None = None,
 ) -> object:
-    """The run file is read anew each time, so that an edit needs no restart. A `strict` run fails on a doubt."""
-    day = business_date(flow_run.scheduled_start_time, timezone, read_run_file(Path(run_file), rolling=True))
+    """The run file is read anew each time, so that an edit needs no restart. A `strict` run fails on a doubt.
+
+    A night that was cut short comes again with the time at which it was first `scheduled`.
+    """
+    due = datetime.fromisoformat(scheduled) if scheduled else flow_run.scheduled_start_time
+    day = business_date(due, timezone, read_run_file(Path(run_file), rolling=True))
     if day is None:
         return Completed(name="Holiday", message="The business date is a listed holiday.")
     settings = read_run_file(Path(run_file), day)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,8 +16,8 @@ import obstore
 from obstore.store import S3Store
 
 from varcore.errors import InputError
-from varcore_storage.inputs.source import ZARR_MARKS, Source
-from varcore_storage.s3 import brief, open_bucket
+from varcore_storage.inputs.source import TABLE_SUFFIXES, ZARR_MARKS, Source
+from varcore_storage.s3 import brief, listed, open_bucket, patiently
 from varcore_storage.settings import Settings
 from varcore_storage.store.objects import StoreError
 from varcore_storage.store.overlapping import overlapped
@@ -86,7 +87,7 @@ def _fetch_objects(url: str, target: Path) -> Path:
         with path.open("wb") as file:
             file.writelines(stream)
 
-    list(overlapped(copy, objects))
+    list(overlapped(lambda inner: patiently(partial(copy, inner)), objects))
     return target / pattern
 
 
@@ -99,10 +100,11 @@ def _objects_at(url: str) -> tuple[S3Store, dict[str, "obstore.ObjectMeta"], str
     bucket, globbed = open_bucket(f"s3://{name}"), re.search(r"[*?\[]", key)
     if not {*"*?"} & {*key}:
         with suppress(FileNotFoundError):
-            return bucket, {"": obstore.head(bucket, key)}, ""
+            if not _marks_a_folder(one := patiently(lambda: obstore.head(bucket, key))):
+                return bucket, {"": one}, ""
     prefix = key[: globbed.start()].rpartition("/")[0] if globbed else key
     pattern = key[len(prefix) :].lstrip("/")
-    entries = (entry for batch in obstore.list(bucket, prefix or None) for entry in batch)
+    entries = filterfalse(_marks_a_folder, listed(bucket, prefix or None))
     objects = {entry["path"][len(prefix) :].lstrip("/"): entry for entry in entries}
     if globbed:
         taken = partial(_matches, pattern=pattern.split("/"))
@@ -110,6 +112,11 @@ def _objects_at(url: str) -> tuple[S3Store, dict[str, "obstore.ObjectMeta"], str
         folders = tuple(f"{store}/" for store in stores if taken(store.split("/")))
         objects = {inner: one for inner, one in objects.items() if taken(inner.split("/")) or inner.startswith(folders)}
     return bucket, objects, pattern
+
+
+def _marks_a_folder(entry: "obstore.ObjectMeta") -> bool:
+    """As consoles do, with an empty object. An empty table is a delivery that has failed, and must be noticed."""
+    return not entry["size"] and not entry["path"].lower().endswith(TABLE_SUFFIXES)
 
 
 def _matches(parts: list[str], pattern: list[str]) -> bool:

@@ -11,7 +11,7 @@ from varcore_storage.inputs.remarks import marked
 from varcore_storage.settings import CURVE, Reading
 
 ZARR_MARKS = ("zarr.json", ".zgroup")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".xlsm", ".parquet", ".pq")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".xlsm", ".parquet", ".pq")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Source:
     def stem(self) -> str:
         name = self.name.rpartition("/")[2]
         name = name[:-3] if name.lower().endswith(".gz") else name
-        return Path(name).stem if Path(name).suffix.lower() in _TABLE_SUFFIXES else name
+        return Path(name).stem if Path(name).suffix.lower() in TABLE_SUFFIXES else name
 
     @property
     def is_zarr(self) -> bool:
@@ -58,7 +58,7 @@ class Source:
         if self.path.is_file() or self.is_zarr:
             return [self]
         if self.path.is_dir():
-            paths = [path for path in self.path.iterdir() if path.suffix.lower() in _TABLE_SUFFIXES or _is_zarr(path)]
+            paths = [path for path in self.path.iterdir() if path.suffix.lower() in TABLE_SUFFIXES or _is_zarr(path)]
         else:
             paths = [Path(path) for path in glob.glob(str(self.path), recursive=True)]  # noqa: PTH207
         paths = [path for path in paths if not path.name.startswith((".", "~$"))]

@@ -47,6 +47,11 @@ class Dataset:
         return self._objects.is_remote
 
     @property
+    def names(self) -> list[str]:
+        """Of its objects, and then of its marker."""
+        return [*(f"data/{self.digest}.zarr/{name}" for name in self._checksums), f"data/{self.digest}.json"]
+
+    @property
     def attributes(self) -> Json:
         return self._group["attributes"]
 

@@ -33,7 +33,7 @@ class Memo:
 
 
 def save_memo(store: Store, memo: Memo) -> None:
-    store.objects.put_document(f"runs/{memo.run_id}.memo.json", to_json(memo))
+    store.objects.put_document(f"runs/{memo.run_id}.memo.json", to_json(memo), durable=True)
 
 
 def list_memos(store: Store) -> tuple[list[Memo], dict[str, str]]:

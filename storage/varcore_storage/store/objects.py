@@ -1,19 +1,23 @@
 """Named bytes in a folder or a bucket. Every write is atomic."""
 
+import errno
 import json
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Literal
 
 import obstore
 import xxhash
 from obstore.store import LocalStore, MemoryStore
 
 from varcore_storage import Json
-from varcore_storage.s3 import brief, open_bucket
+from varcore_storage.s3 import brief, listed, open_bucket, patiently
+from varcore_storage.store.overlapping import overlapped
 from varcore_storage.urls import is_url
 
 IN_MEMORY: dict[str, MemoryStore] = {}  # by location
@@ -45,22 +49,57 @@ def read_range(path: str | Path, start: int, size: int) -> memoryview:
         return memoryview(file.read(size))
 
 
-def _write_file(path: str, data: bytes) -> None:
+def _write_file(path: str, data: bytes, replace: bool, durable: bool) -> None:
     """Under a name that no reader looks for, until it is whole."""
-    attempt = f"{path}#{secrets.randbits(60)}"
+    attempt, folder = f"{path}#{secrets.randbits(60)}", path.rpartition("/")[0]
     try:
         try:
             file = open(attempt, "xb")  # noqa: SIM115
         except FileNotFoundError:
-            os.makedirs(path.rpartition("/")[0], exist_ok=True)
+            os.makedirs(folder, exist_ok=True)
             file = open(attempt, "xb")  # noqa: SIM115
         with file:
             file.write(data)
-        os.replace(attempt, path)
+        if durable:
+            _sync(attempt)
+        if replace:
+            os.replace(attempt, path)
+        else:
+            _claim(attempt, path)
     except OSError:
         with suppress(OSError):
             os.unlink(attempt)
         raise
+    if durable:
+        _sync(folder)
+
+
+def _claim(attempt: str, path: str) -> None:
+    """Unless that name is taken."""
+    try:
+        os.link(attempt, path)
+    except FileExistsError:
+        pass
+    except OSError:  # a mount without hard links: the name is taken empty, and then filled
+        with suppress(FileExistsError):
+            open(path, "xb").close()
+            return os.replace(attempt, path)
+    os.unlink(attempt)
+
+
+def _sync(path: str) -> None:
+    """A file or a folder, as far as its file system can."""
+    try:
+        descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def canonical(document: object) -> bytes:
@@ -92,7 +131,7 @@ class Objects:
             if self._folder:  # a tenth of the cost for the many small objects
                 with open(f"{self._folder}/{name}", "rb", buffering=0) as file:
                     return memoryview(file.readall())
-            return memoryview(obstore.get(self._backend, name).bytes())
+            return memoryview(patiently(lambda: obstore.get(self._backend, name).bytes()))
         except FileNotFoundError:
             return None
         except (OSError, obstore.exceptions.BaseError) as error:
@@ -102,7 +141,9 @@ class Objects:
         try:
             if self._folder:
                 return read_range(f"{self._folder}/{name}", start, size)
-            return memoryview(obstore.get_range(self._backend, name, start=start, length=size) if size else b"")
+            return memoryview(
+                patiently(lambda: obstore.get_range(self._backend, name, start=start, length=size)) if size else b""
+            )
         except FileNotFoundError:
             return None
         except (OSError, obstore.exceptions.BaseError) as error:
@@ -120,23 +161,33 @@ class Objects:
         except OSError as error:
             raise self._failure("read", name, error) from None
 
-    def put(self, name: str, data: bytes, replace: bool = True) -> None:
-        """Without `replace`, the first of several writers wins."""
+    def put(self, name: str, data: bytes, replace: bool = True, durable: bool = False) -> None:
+        """Without `replace`, the first of several writers wins. What is `durable` outlasts a power cut."""
+        mode: Literal["overwrite", "create"] = "overwrite" if replace else "create"
         try:
-            if self._folder and replace:  # a third of the cost for the many small objects
-                _write_file(f"{self._folder}/{name}", data)
+            if self._folder:
+                _write_file(f"{self._folder}/{name}", data, replace, durable)
             else:
-                obstore.put(self._backend, name, data, mode="overwrite" if replace else "create", use_multipart=False)
+                patiently(lambda: obstore.put(self._backend, name, data, mode=mode, use_multipart=False))
         except obstore.exceptions.AlreadyExistsError:
             pass
         except (OSError, obstore.exceptions.BaseError) as error:
             raise self._failure("write", name, error) from None
 
-    def listing(self, prefix: str) -> Iterator[tuple[str, int]]:
-        """The name and size of each object under a prefix, fetched as they are asked for."""
+    def sync(self, names: Collection[str]) -> None:
+        """Makes objects outlast a power cut, with their folders. A bucket's do so already."""
+        folders = {str(folder) for name in names for folder in PurePosixPath(name).parents}
         try:
-            for batch in obstore.list(self._backend, prefix, chunk_size=1000):
-                yield from ((entry["path"], entry["size"]) for entry in batch)
+            for own in (names, folders) if self._folder else ():
+                list(overlapped(_sync, (f"{self._folder}/{name}" for name in own)))
+        except OSError as error:
+            raise self._failure("sync", "a dataset", error) from None
+
+    def listing(self, prefix: str) -> Iterator[tuple[str, int]]:
+        """The name and size of each object under a prefix, without the empty ones that mark a bucket's folders."""
+        try:
+            entries = listed(self._backend, prefix)
+            yield from ((entry["path"], entry["size"]) for entry in entries if entry["size"] or self._folder)
         except (OSError, obstore.exceptions.BaseError) as error:
             raise self._failure("list", prefix, error) from None
 
@@ -163,14 +214,16 @@ class Objects:
         step = 1 if self._folder else 500
         for start in range(0, len(names), step):
             try:
-                obstore.delete(self._backend, names[start : start + step] if len(names) > 1 else names[0])
+                patiently(
+                    partial(obstore.delete, self._backend, names[start : start + step] if len(names) > 1 else names[0])
+                )
             except FileNotFoundError:
                 continue
             except (OSError, obstore.exceptions.BaseError) as error:
                 raise self._failure("delete", names[start], error) from None
 
-    def put_document(self, name: str, document: Json) -> None:
-        self.put(name, sealed(document))
+    def put_document(self, name: str, document: Json, durable: bool = False) -> None:
+        self.put(name, sealed(document), durable=durable)
 
     def get_document(self, name: str) -> Json | None:
         data = self.get(name)

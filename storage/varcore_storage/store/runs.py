@@ -89,7 +89,7 @@ def series_of(settings: Settings, store: Store) -> str:
 
 
 def save_run(store: Store, record: RunRecord) -> None:
-    store.objects.put_document(f"runs/{record.run_id}.json", to_json(record))
+    store.objects.put_document(f"runs/{record.run_id}.json", to_json(record), durable=True)
 
 
 def forget_run(store: Store, run_id: str) -> None:

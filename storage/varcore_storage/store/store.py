@@ -5,7 +5,7 @@ import secrets
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import chain, filterfalse
 from pathlib import Path
@@ -81,8 +81,12 @@ class Store:
             )
         if create and not stamp:
             damaged = store.objects.get(STAMP) is not None and not stamp_of(location)
-            store._refuse_foreign_files(damaged)
-            store.objects.put(STAMP, sealed({"format": FORMAT, "id": secrets.token_hex(8)}), replace=damaged)
+            try:
+                store._refuse_foreign_files(damaged)
+            except StoreError as error:
+                if "NoSuchBucket" not in str(error):  # some servers make one for its first object
+                    raise
+            store.objects.put(STAMP, sealed({"format": FORMAT, "id": secrets.token_hex(8)}), damaged, durable=True)
         return store
 
     @classmethod
@@ -101,8 +105,7 @@ class Store:
         objects = self.objects
         if objects.names("runs", RECORD) or objects.names("tasks", RECEIPT):
             return
-        # A bucket's console marks a folder with an empty object of its name.
-        foreign = (name for folder in FOLDERS for name, _ in objects.listing(folder) if name not in FOLDERS)
+        foreign = (name for folder in FOLDERS for name, _ in objects.listing(folder))
         taken = [name for name in FOLDERS if not is_url(self.location) and Path(self.location, name).is_file()]
         if has_stamp and b'{"checksum":' not in bytes(objects.get(STAMP) or b'{"checksum":'):
             taken.append(STAMP)
@@ -116,7 +119,7 @@ class Store:
         """Stamp the present format, before a record of it is written. Older objects are read as they are."""
         stamp = stamp_of(self.location)
         if stamp.get("format", FORMAT) < FORMAT:
-            self.objects.put(STAMP, sealed({"format": FORMAT, "id": stamp["id"]}))
+            self.objects.put(STAMP, sealed({"format": FORMAT, "id": stamp["id"]}), durable=True)
 
     def read(self, digest: str) -> Dataset:
         return Dataset(self.objects, digest)
@@ -129,6 +132,11 @@ class Store:
         digest = write_dataset(self.objects, contents)
         self.written.append(digest)
         return digest
+
+    def sync(self, digests: Iterable[str]) -> None:
+        """Makes datasets outlast a power cut."""
+        if not is_url(self.location):
+            self.objects.sync([name for digest in set(digests) for name in self.read(digest).names])
 
     def receipt(self, key: str) -> Json | None:
         """A finished task's `output` and `datasets`, if the receipt and all those datasets are whole."""

@@ -47,7 +47,7 @@ def test_conflicts(desk, inputs, keys, expected):
 def test_the_tree_is_readable(desk):
     prices = markets.random_prices()
     output = desk.give(prices=prices, positions=markets.random_positions(prices)).run()
-    status, out, _ = desk.type("show", output["run_id"])
+    status, out, _ = desk.type("show", output["run_id"], "--every-method")
     assert status == 0 and "│  └─ y" in out and "student-t (dof " in out and f"{output.var():,.0f}" in out
     assert output["run_id"] in desk.type("runs")[1]
     assert desk.type("show", "nonsense")[0] == 2

@@ -5,6 +5,7 @@ import pytest
 
 from tests import markets
 from varcore_storage.s3 import open_bucket
+from varcore_storage.store.names import MEMO
 
 THEIRS = [
     "data/prices.csv",
@@ -57,7 +58,9 @@ def test_prune_leaves_what_the_store_did_not_write(book, place):
         obstore.put(objects, name, b"mine")
     assert book.type("verify", "--store", location)[0] == 0 and book.json("show", "latest", "--store", location)
     assert book.json("prune", "--keep", 0, "--damaged", "--store", location)["datasets"] > 0
-    assert listed(objects) == sorted([*theirs, "README.txt", "varcore.json"])
+    assert [name for name in listed(objects) if not MEMO.fullmatch(name)] == sorted(
+        [*theirs, "README.txt", "varcore.json"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def test_exact_shares_of_stocks_are_eulers_closed_form():
     stocks = markets.table_of(Stock, spot=1.0, factor=[0, 1, 2, 0], units=[100.0, -40, 70, 999], book=[0, 1, 1, 2])
     rows = NodeRows.of(Holdings(["a/x", "a", "b"], [stocks]), "a")
     netted = rows.entries.pooled()
-    shares = exact_shares(rows, netted, projector, events_of([summary_of(netted, projector)], 10, Normal(), 0.99))
+    (shares,) = exact_shares(rows, netted, projector, events_of([summary_of(netted, projector)], 10, Normal(), 0.99))
 
     delta, quantile = np.array([100, -40, 70]), norm.ppf(0.99)
     parts = delta * ((loadings.common @ loadings.common.T + np.diag(loadings.private**2)) @ delta)
@@ -40,5 +40,5 @@ def test_what_a_stock_and_its_currency_do_together_is_split_equally():
     source = SimpleNamespace(paths=1, block=lambda number: moves.__getitem__)
     stock = markets.table_of(Stock, spot=100.0, currency_factor=1, currency_scale=1.0)
     tail = TailPaths(source, Horizon(1, 1), Tail(np.array([0]), np.ones((1, 2))))
-    shares = simulated_shares(NodeRows.of(Holdings(["a"], [stock]), "a"), tail, full=True, by_factor=True)
+    (shares,) = simulated_shares(NodeRows.of(Holdings(["a"], [stock]), "a"), tail, full=True, by_factor=True)
     assert shares.by_factor("SX").amounts[:, 0] == pytest.approx([9, 19])

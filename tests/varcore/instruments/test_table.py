@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests import markets
+from varcore.instruments.cash_flows import CashFlows
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon
 from varcore.instruments.table import TYPES
@@ -28,7 +29,8 @@ def losses(holdings, moves, horizon):
     return found
 
 
-each_type = pytest.mark.parametrize("entry", TYPES.values(), ids=lambda entry: entry.words.split()[0])
+ON_UNDERLYINGS = [entry for entry in TYPES.values() if not issubclass(entry.instrument, CashFlows)]
+each_type = pytest.mark.parametrize("entry", ON_UNDERLYINGS, ids=lambda entry: entry.words.split()[0])
 each_market = pytest.mark.parametrize("market", [{}, {"inverted": True}, {"absolute": True, "volatility": 30.0}])
 
 

@@ -24,6 +24,7 @@ from varcore_storage.inputs.universe import Named, Universe, ticker_key
 
 _ACCOUNTS = "type of account"  # the fact that the column `type` has any
 _AMERICAN_VENUE = re.compile(r" U[SNWQAP]( Equity)?$")  # as Bloomberg writes it
+_REFUSED = -100  # in place of a type
 _RIGHT = r"(?i)\b(call|put)\b"
 
 
@@ -86,6 +87,13 @@ class _Recogniser:
         dated, has_series, is_said = self._dated(), self.named.factor >= 0, self.said == self.types
         fund = (self.types == words.BOND) & ~is_said & has_series & ~dated & ~(columns.peek("coupon") >= 0)
         self.types[fund], forward = STOCK, self.types == words.FORWARD
+        if not universe.curves and not universe.unreadable:
+            why = "needs a curve, and the run file has none. Add a table such as [curves.USD], with its file."
+            lost = rows & ~fund & (~self.named.given | (has_series & is_said))
+            column = self.column if self.column in columns else "coupon"
+            columns.refuse(lost, column, lambda at: f"{quoted(columns.cell(self.column, at) or 'a bond')} {why}")
+            self.types[lost] = _REFUSED
+            return rows & ~fund & ~lost
         pair, pairs = pairs_in(columns, forward)
         known = forward & np.array(list(map(bool, pairs)), bool)[pair]
         columns.rewrite("currency", known, [pairs[at][3:] for at in pair[known].tolist()])
@@ -93,7 +101,7 @@ class _Recogniser:
         has_curves = (curve_numbers(names, universe) >= 0)[codes]
         has_curves &= ~forward | (curve_numbers([one[:3] for one in pairs], universe) >= 0)[pair]
         is_refused = columns.source.options.get("missing", "refuse") == "refuse"
-        excused = self.named.given & ((not is_refused) | (~dated & (not universe.curves)))
+        excused = self.named.given & (not is_refused)
         return rows & ~fund & ~(dated & has_curves) & np.where(has_series, ~is_said, excused)
 
     def _dated(self) -> BoolArray:

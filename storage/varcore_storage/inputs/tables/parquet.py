@@ -106,5 +106,8 @@ def _errors(source: Source) -> Iterator[None]:
 
 
 def _plain(column: pa.Array) -> pa.Array:
-    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-    return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
+    """Few of Arrow's functions take text in any other layout than the plain one."""
+    if pa.types.is_dictionary(column.type):
+        return _plain(column.dictionary).take(column.indices)
+    is_text = pa.types.is_string_view(column.type) or pa.types.is_large_string(column.type)
+    return column.cast(pa.string()) if is_text else column
