@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+ON_LOWEST := tests/storage tests/flows/cli tests/flows/notebook tests/flows/scheduling/test_prefect.py \
+  tests/flows/stages/test_cases.py tests/flows/stages/test_other_methods.py tests/flows/questions/test_on_a_cluster.py \
+  -k "not minutes_outage"
+
 # Modules are compiled as they are first imported, which halves the set-up.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint pytest bench
+.PHONY: demo test test-slow test-lowest lint pytest bench
 
 # Exit status 3 says that a limit is breached, as one is on the last night.
 demo: $(VENV)/.examples
@@ -26,6 +30,14 @@ pytest: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+# The tests that lean most on other libraries, with each at the lowest version that we declare.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(VENV)-lowest/bin/pip install --quiet --upgrade --constraint constraints.txt pip
+	$(PYTHON) .ci/lowest.py > $(VENV)-lowest/lowest.txt
+	$(VENV)-lowest/bin/pip install --quiet --no-compile --constraint $(VENV)-lowest/lowest.txt --editable ".[test]"
+	$(VENV)-lowest/bin/pytest -n 2 --dist loadgroup $(ON_LOWEST)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

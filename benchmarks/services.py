@@ -7,7 +7,7 @@ import socket
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -52,7 +52,7 @@ def running(command: list[object], port: int, log: Path, environment: dict[str, 
 
 @contextmanager
 def seaweedfs(
-    folder: Path, command: tuple[str, ...] = ("server", "-s3", "-volume.max=200", "-master.volumeSizeLimitMB=64")
+    folder: Path, command: Sequence[str] = ("server", "-s3", "-volume.max=200", "-master.volumeSizeLimitMB=64")
 ) -> Iterator[int]:
     """The port of its S3 gateway. A bucket is made by its first object."""
     ports = dict(
@@ -64,6 +64,7 @@ def seaweedfs(
     )
     flags = {"dir": folder, "ip": HOST, "ip.bind": HOST, "s3.ip.bind": HOST, "s3.port.iceberg": 0, **ports}
     flags |= {f"{part}.localSocket": f"{part}.sock" for part in ("s3", "filer")}
+    command = [word for word in command if word[1:].partition("=")[0] not in flags]
     words = [program("weed"), *command, *(f"-{name}={value}" for name, value in flags.items())]
     with running(words, ports["s3.port"], folder / "seaweedfs.log", S3_KEYS):
         yield ports["s3.port"]

@@ -1,119 +1,177 @@
-"""A seeded soak: random faults strike runs on a real Dask cluster, and no wrong number may come out.
+"""A seeded soak: random faults strike runs, on threads and on a Dask cluster, and no wrong number may come out.
 
-python benchmarks/soak.py [FAULTS] [SEED]
+    python benchmarks/soak.py [FAULTS] [SEED] [disk|s3]
+
+Without a place, a quarter strike a store on SeaweedFS (`weed` on the PATH). It needs Linux, for a disk to fill.
 """
 
 import json
 import os
 import random
 import shutil
-import socket
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
+from forked import Cluster, Command, Progress
 from harness import synthetic
+from services import S3_KEYS, Proxy, seaweedfs
 
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+from varcore_storage.store.objects import Objects
+
+ANYWHERE = [
+    *["worker killed", "client killed"] * 2,
+    "client killed",
+    "scheduler killed",
+    "two clients",
+    "a prune beside it",
+]
+HARMS = ["object deleted", "cut short", "bit flipped"]
 FAULTS = {
-    "worker killed": 3,
-    "client killed": 3,
-    "scheduler killed": 1,
-    "object deleted": 3,
-    "cut short": 3,
-    "bit flipped": 4,
+    "disk": [*ANYWHERE, *HARMS, *["disk full"] * 2],
+    "s3": [*ANYWHERE, *HARMS, *["short outage", "slow replies"] * 3, "long outage"],
 }
+OUTAGES = ["drop", "cut", "503 SlowDown", "500 InternalError"]
 
 
-def start(*words: object, quiet: bool = True) -> subprocess.Popen:
-    output = subprocess.DEVNULL if quiet else subprocess.PIPE
-    return subprocess.Popen([sys.executable, "-m", *map(str, words)], stdout=output, stderr=output, text=True)
+class Soak:
+    def __init__(self, folder: Path, seed: int, proxy: Proxy | None) -> None:
+        self.folder, self.proxy, self.rng, self.tally = folder, proxy, random.Random(seed), Counter()
+        self.run_file, self.progress = synthetic(folder, 6, 40, 2, days=110), Progress(folder / "progress")
+        methods = 'methods = ["normal", "student-t", "historical"]\n'
+        self.run_file.write_text(f"{methods}{self.run_file.read_text()}drivers = 1\n[execution]\nchunk_size = 4\n")
+        self.cluster, self.store, self.stages = Cluster(self.progress), "", Counter()
+
+    def calibrate(self, place: str) -> None:
+        self.new_store(place, "undisturbed")
+        self.expected, self.tasks = self.numbers(self.run()), Counter(self.progress.stages())
+        assert self.expected
+
+    def new_store(self, place: str, name: object) -> None:
+        shutil.rmtree(self.folder / "disk" / "stores", ignore_errors=True)
+        self.store = f"{'s3://soak' if place == 's3' else self.folder / 'disk' / 'stores'}/{name}"
+        self.progress.clear()
+
+    def run(self, on_cluster: bool = False) -> Command:
+        words = ["run", self.run_file, "--direct", "--json", "--store", self.store]
+        return Command(self.progress, *words, *["--scheduler", self.cluster.address] * on_cluster)
+
+    def numbers(self, client: Command) -> list[float] | None:
+        status, out, err = client.finish()
+        self.said = err[-300:]
+        if status > 0 and (out or not err or "Traceback" in err or "VARCORE_TRACEBACK" in err or status != 1):
+            self.tally["any", f"UNCLEAR: {err[-300:]}"] += 1
+        return None if status else [row[name] for row in json.loads(out)["results"] for name in ("var", "avar")]
+
+    def trial(self, fault: str) -> bool:
+        """Whether the fault struck before the run was over."""
+        stage = self.rng.choice(sorted(self.tasks))
+        moment = self.rng.randint(1, self.tasks[stage])
+        if fault == "a prune beside it" and self.rng.random() < 0.5:  # just as a run finds everything in the store
+            self.numbers(self.run())
+        client = self.run(fault in ("worker killed", "scheduler killed") or self.rng.random() < 0.15)
+        while client.is_alive and self.progress.stages().count(stage) < moment:
+            time.sleep(0.005)
+        time.sleep(self.rng.uniform(0, 0.005))
+        in_time = client.is_alive
+        with ExitStack() as until_it_ends:
+            others = self.strike(fault, client, until_it_ends)
+            found = [self.numbers(one) for one in (client, *others)]
+        outcome = "right at once"
+        if None in found:
+            found, outcome = [*filter(None, found), self.numbers(self.run())], "right on the next try"
+        if None in found or not np.allclose(found, self.expected, 1e-10, 0):
+            outcome, in_time = f"STUCK in {stage}: {self.said}" if None in found else f"WRONG in {stage}", True
+        if in_time:
+            self.tally[fault, outcome] += 1
+            self.stages[stage] += "killed" in fault
+        return in_time
+
+    def strike(self, fault: str, client: Command, until_it_ends: ExitStack) -> list[Command]:
+        """Returns any other run that it has started."""
+        rng, proxy = random.Random(self.rng.random()), self.proxy
+        if fault == "worker killed":
+            self.cluster.replace_worker()
+        elif fault == "client killed":
+            client.process.kill()
+        elif fault == "scheduler killed":
+            self.cluster.stop()
+            self.cluster = Cluster(self.progress)
+        elif fault == "two clients":
+            return [self.run()]
+        elif fault == "a prune beside it":
+            if (pruned := Command(self.progress, "prune", "--keep", 0, "--store", self.store).finish())[0]:
+                self.tally[fault, f"PRUNE FAILED: {pruned[2][-300:]}"] += 1
+        elif fault == "disk full":
+            until_it_ends.callback((ballast := self.folder / "disk" / "ballast").unlink)
+            with suppress(OSError), ballast.open("wb", buffering=0) as file:
+                while file.write(bytes(2**20)):
+                    pass
+        elif fault in HARMS:
+            harm(Objects(self.store), fault, rng)
+        else:
+            end = time.monotonic() + (1000 if fault == "long outage" else rng.uniform(0.1, 1))
+            until_it_ends.callback(setattr, proxy, "fault", proxy.fault)
+            trouble = (
+                (lambda: time.sleep(rng.uniform(0, 1))) if fault == "slow replies" else lambda: rng.choice(OUTAGES)
+            )
+            proxy.fault = lambda: trouble() if time.monotonic() < end else None
+        return []
 
 
-class Cluster:
-    def __init__(self) -> None:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        self.address, self.scheduler = f"tcp://127.0.0.1:{port}", start("dask", "scheduler", "--port", port, *LOOPBACK)
-        self.workers = [self.worker(), self.worker()]
-
-    def worker(self) -> subprocess.Popen:
-        return start("dask", "worker", self.address, "--no-nanny", "--nthreads", 1, *LOOPBACK)
-
-    def stop(self) -> None:
-        for process in (self.scheduler, *self.workers):
-            process.kill()
-            process.wait()
-
-
-def harm(store: Path, fault: str, rng: random.Random) -> None:
-    # Records and leases belong to one try, and are not what a next one builds on.
-    names = sorted(
-        path
-        for path in store.rglob("*")
-        if path.is_file() and "#" not in path.name and not {"runs", "leases"} & {*path.parts}
-    )
-    data = (victim := rng.choice(names)).read_bytes()
+def harm(objects: Objects, fault: str, rng: random.Random) -> None:
+    """Records and leases are spared: they belong to one try, and are not what a next one builds on."""
+    names = [name for folder in ("data", "tasks") for name, size in objects.listing(folder) if size and "#" not in name]
+    data = bytes(objects.get(victim := rng.choice(sorted(names))))
     if fault == "object deleted":
-        victim.unlink()
+        objects.delete([victim])
     elif fault == "cut short":
-        victim.write_bytes(data[: rng.randrange(len(data))])
+        objects.put(victim, data[: rng.randrange(len(data))])
     else:
-        victim.write_bytes((int.from_bytes(data) ^ 1 << rng.randrange(8 * len(data))).to_bytes(len(data)))
+        objects.put(victim, (int.from_bytes(data) ^ 1 << rng.randrange(8 * len(data))).to_bytes(len(data)))
 
 
-def main(folder: Path, count: int, seed: int) -> None:
-    run_file, store = synthetic(folder, 60, 600, 6, days=120), folder / ".varcore"
-    methods = 'methods = ["normal", "student-t", "historical"]\n'
-    run_file.write_text(f"{methods}{run_file.read_text()}drivers = 5\n[execution]\nchunk_size = 10\n")
-    rng, tally, cluster = random.Random(seed), Counter(), Cluster()
-
-    def run() -> subprocess.Popen:
-        return start(
-            "varcore_flows", "run", run_file, "--direct", "--json", "--scheduler", cluster.address, quiet=False
-        )
-
-    def numbers(client: subprocess.Popen) -> list[float] | None:
-        out, err = client.communicate(timeout=300)
-        if client.returncode and (out or "Traceback" in err):
-            tally["any", "UNCLEAR FAILURE"] += 1
-        return None if client.returncode else [row["var"] for row in json.loads(out)["results"]]
-
-    try:
-        expected, receipts = numbers(run()), len(list(store.glob("tasks/*/*")))
-        for fault in rng.choices(list(FAULTS), list(FAULTS.values()), k=count):
-            shutil.rmtree(store)
-            client, moment = run(), rng.randrange(1, receipts)
-            while client.poll() is None and len(list(store.glob("tasks/*/*.json"))) < moment:
-                time.sleep(0.005)
-            if fault == "worker killed":
-                cluster.workers.pop(0).kill()
-                cluster.workers.append(cluster.worker())
-            elif fault == "client killed":
-                client.kill()
-            elif fault == "scheduler killed":
-                cluster.stop()
-                cluster = Cluster()
-            else:
-                harm(store, fault, rng)
-            found, outcome = numbers(client), "right at once"
-            if found is None:
-                found, outcome = numbers(run()), "right on the next try"
-            tally[
-                fault, "STUCK" if found is None else outcome if np.allclose(found, expected, 1e-10, 0) else "WRONG"
-            ] += 1
-    finally:
-        cluster.stop()
-    print(*(f"{fault:<18} {outcome:<22} {number}" for (fault, outcome), number in sorted(tally.items())), sep="\n")
-    raise SystemExit(any(outcome.isupper() for _, outcome in tally))
+def main(folder: Path, count: int, seed: int, place: str | None) -> bool:
+    shares, proxy = {place: count} if place else {"disk": count - count // 4, "s3": count // 4}, None
+    with ExitStack() as exits:
+        (folder / "disk").mkdir()
+        subprocess.run(["mount", "-t", "tmpfs", "-o", "size=24m", "tmpfs", folder / "disk"], check=True)
+        exits.callback(subprocess.run, ["umount", "--lazy", folder / "disk"])
+        if "s3" in shares:
+            proxy = Proxy(exits.enter_context(seaweedfs(folder)))
+            os.environ.update(S3_KEYS, AWS_ENDPOINT_URL=proxy.endpoint, VARCORE_S3_WAIT_SECONDS="1")
+        soak, is_sound = Soak(folder, seed, proxy), True
+        exits.callback(lambda: soak.cluster.stop())
+        for where, share in shares.items():
+            soak.calibrate(where)
+            for number in range(share):
+                fault = soak.rng.choice(FAULTS[where])
+                for again in range(100):
+                    soak.new_store(where, f"{number}-{again}")
+                    if soak.trial(fault):
+                        break
+                print(f"\r{number + 1} of {share} on {where}", end="", file=sys.stderr)
+            print(
+                "",
+                *(f"{where:<5}{name:<18} {what:<22} {n}" for (name, what), n in sorted(soak.tally.items())),
+                sep="\n",
+            )
+            print("Kills by stage:", dict(sorted(soak.stages.items())))
+            is_sound &= all(outcome.startswith("right") for _, outcome in soak.tally)
+            soak.tally, soak.stages = Counter(), Counter()
+    return is_sound
 
 
 if __name__ == "__main__":
+    if not os.environ.get("SOAK_HAS_OWN_MOUNTS"):
+        unshared = ["unshare", "--user", "--map-root-user", "--mount", sys.executable, *sys.argv]
+        os.execvpe("unshare", unshared, os.environ | {"SOAK_HAS_OWN_MOUNTS": "1"})
     os.environ.pop("VARCORE_TRACEBACK", None)  # a traceback counts as an unclear failure
+    given = sys.argv[1:] + ["1000", "0", None][len(sys.argv) - 1 :]
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 100, int(sys.argv[2]) if sys.argv[2:] else 0)
+        raise SystemExit(not main(Path(scratch), int(given[0]), int(given[1]), given[2]))

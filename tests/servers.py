@@ -3,13 +3,17 @@ import subprocess
 import sys
 import threading
 import urllib.request
+import uuid
 
+import obstore
 import pytest
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
+from benchmarks.services import S3_KEYS, Proxy, program, seaweedfs
 from tests import markets
 from tests.conftest import free_port
+from varcore_storage.s3 import open_bucket
 
 KEYS = {
     "methods": ["normal", "student-t", "monte-carlo"],
@@ -18,7 +22,13 @@ KEYS = {
     "covariance": {"estimator": "factor", "drivers": 2},
 }
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-SECRET = "dummy-secret-0123456789"
+BARE_SCHEDULER = """
+import sys
+sys.modules.update(varcore=None, varcore_flows=None, varcore_storage=None)
+from distributed.cli.dask_scheduler import main
+main()
+"""
+SECRET = S3_KEYS["AWS_SECRET_ACCESS_KEY"]
 
 
 @pytest.fixture
@@ -53,55 +63,62 @@ def dask(spawn, tmp_path_factory):
 
     class Dask:
         def __init__(self, protocol="tcp", environment=None):
+            """The scheduler cannot import varcore."""
             port, self._options = (
                 free_port(),
                 {"cwd": tmp_path_factory.mktemp("worker"), "stderr": subprocess.DEVNULL, "environment": environment},
             )
             self.address, self._protocol = f"{protocol}://127.0.0.1:{port}", ["--protocol", protocol]
-            self.scheduler = spawn(
-                "-m", "dask", "scheduler", "--port", port, *LOOPBACK, *self._protocol, **self._options
-            )
+            self.scheduler = spawn("-c", BARE_SCHEDULER, "--port", port, *LOOPBACK, *self._protocol, **self._options)
 
-        def add_worker(self, preload=""):
+        def add_worker(self, preload="", *flags):
             """`preload` is Python that the worker runs first."""
             program = f"{preload}\nfrom distributed.cli.dask_worker import main\nmain()"
             return spawn(
-                "-c", program, self.address, "--no-nanny", "--nthreads", 1, *LOOPBACK, *self._protocol, **self._options
+                "-c",
+                program,
+                self.address,
+                "--no-nanny",
+                "--nthreads",
+                1,
+                *flags,
+                *LOOPBACK,
+                *self._protocol,
+                **self._options,
             )
 
     return Dask
 
 
-@pytest.fixture
-def s3(monkeypatch, request):
-    """A bucket on moto. Its `fault` may answer a request with an error status instead."""
-    moto = DomainDispatcherApplication(create_backend_app)
+def needed(name):
+    """A program that a machine may lack."""
+    return program(name) or pytest.skip(f"`{name}` is not installed" + ", so S3 is moto" * (name == "weed"))
 
-    class Bucket:
-        url, faults = f"s3://bucket-{free_port()}", 0
 
-        def fault(self):
-            return None
-
-    def application(environ, respond):
-        if status := bucket.fault():
-            bucket.faults += 1
-            respond(status, [("Content-Length", "0")])
-            return [b""]
-        return moto(environ, respond)
-
-    bucket, server = Bucket(), make_server("127.0.0.1", 0, application, threaded=True)
+@pytest.fixture(scope="session")
+def s3_port(tmp_path_factory):
+    """Of SeaweedFS, or else of moto."""
+    if program("weed"):
+        with seaweedfs(tmp_path_factory.mktemp("seaweedfs")) as port:
+            yield port
+        return
+    server = make_server("127.0.0.1", 0, DomainDispatcherApplication(create_backend_app), threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    endpoint = f"http://127.0.0.1:{server.port}"
+    urllib.request.urlopen(urllib.request.Request(f"http://127.0.0.1:{server.port}/bucket", method="PUT")).close()
+    yield server.port
+    server.shutdown()
+
+
+@pytest.fixture
+def s3(monkeypatch, s3_port):
+    """An empty place in a bucket, at `url`, behind a proxy whose `fault` may spoil a request."""
+    proxy = Proxy(s3_port)
+    proxy.url = f"s3://bucket/{uuid.uuid4().hex}"
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
-    for name, value in {
-        "ENDPOINT_URL": endpoint,
-        "REGION": "us-east-1",
-        "ACCESS_KEY_ID": "dummy-key",
-        "SECRET_ACCESS_KEY": SECRET,
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    urllib.request.urlopen(urllib.request.Request(endpoint + bucket.url[4:], method="PUT")).close()
-    yield bucket
-    server.shutdown()
+    for name, value in (S3_KEYS | {"AWS_ENDPOINT_URL": proxy.endpoint}).items():
+        monkeypatch.setenv(name, value)
+    obstore.put(open_bucket("s3://bucket"), "made", b"by its first object")
+    yield proxy
+    proxy.shutdown()
+    proxy.server_close()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def whole(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        if not text.replace("_", "").isdigit() or int(text) < least:
+        if not text.replace("_", "").isdecimal() or int(text) < least:
             raise argparse.ArgumentTypeError(f"{text} is not a whole number of at least {least}")
         return int(text)
 

@@ -122,9 +122,9 @@ def _series_in(table: Table, quoting: Quoting, problems: Problems) -> list[_Seri
         label for label in columns if label not in source.options.get("ignore", []) and plain(label) != "timeperiod"
     ]
     tenors = {label: tenor for label in labels if (tenor := given.get(label) or tenor_of(label))}
-    counts = {int(label) for label in labels if label.isdigit()}
+    counts = {int(label) for label in labels if label.isdecimal()}
     if max(counts, default=0) > 100 or (len(counts) > 2 and {12, 24} <= counts and not counts & {5, 7, 10}):
-        tenors |= {label: Tenor(int(label) / 12, "") for label in labels if label.isdigit() and int(label)}
+        tenors |= {label: Tenor(int(label) / 12, "") for label in labels if label.isdecimal() and int(label)}
         problems.notice(
             "reading", f"{source.name}: its tenors are bare numbers that look like months, and are read so."
         )

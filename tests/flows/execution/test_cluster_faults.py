@@ -2,7 +2,7 @@ import json
 import signal
 
 import pytest
-from distributed import Security
+from distributed import Client, LocalCluster, Security
 
 from tests.conftest import Output, start_prefect, wait_until
 from tests.servers import KEYS
@@ -72,21 +72,42 @@ def test_tls_and_workers_that_are_absent_or_unfit(desk, undisturbed, dask, spawn
         }
     settings["DASK_DISTRIBUTED__COMM__TLS__CA_FILE"] = str(desk.folder / "cert")
     cluster = dask("tls", settings)
+    without_scheme = cluster.address.removeprefix("tls://")
 
     def client(**more):
-        command = ["-m", "varcore_flows", "run", desk.run_file, "--direct", "--json", "--scheduler", cluster.address]
+        command = ["-m", "varcore_flows", "run", desk.run_file, "--direct", "--json", "--scheduler", without_scheme]
         return spawn(*command, environment=settings | more)
 
     for preload, expected in [
         ("import varcore.version; varcore.version.__version__ = '0.0.1'", "has varcore 0.0.1"),
         ("import varcore_storage.store.store as store; store.STAMP = 'another'", "does not reach the store"),
+        ("import distributed, numpy; numpy.__version__ = '2.99.0'", "has NumPy 2.99.0"),
     ]:
         worker = cluster.add_worker(preload)
         assert expected in client().communicate()[1]
         worker.kill()
     assert "no workers for 2 seconds" in client(VARCORE_WAIT_SECONDS="2").communicate()[1]
-    cluster.add_worker()
-    assert finished(client()).numbers == undisturbed
+    cluster.add_worker("import scipy; scipy.__version__ = '1.99.0'")
+    output = finished(client())
+    assert output.numbers == undisturbed and output.warns("Workers have scipy 1.99.0")
+    assert output["record"]["versions"]["scipy on workers"] == "1.99.0"
+
+
+def test_workers_that_are_all_paused(desk, undisturbed, dask, monkeypatch):
+    cluster = dask(environment={"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "0.001"})
+    cluster.add_worker("", "--memory-limit", "3GiB")
+    with Client(cluster.address, timeout=60) as client:
+        wait_until(lambda: [one["status"] for one in client.scheduler_info()["workers"].values()] == ["paused"])
+    monkeypatch.setenv("VARCORE_WAIT_SECONDS", "3")
+    status, out, err = desk.type("run", desk.run_file, "--direct", "--scheduler", cluster.address)
+    assert (status, out) == (1, "") and "paused for want of memory" in err
+
+
+def test_an_adaptive_cluster_scales_up_from_nothing(desk, undisturbed, spawn):
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        cluster.adapt(minimum=0, maximum=1)
+        words = "run", desk.run_file, "--direct", "--json", "--scheduler", cluster.scheduler_address
+        assert finished(spawn("-m", "varcore_flows", *words)).numbers == undisturbed
 
 
 @pytest.mark.xdist_group("prefect")

@@ -2,7 +2,9 @@ import json
 import subprocess
 import sys
 import urllib.request
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from tests import markets
@@ -23,8 +25,10 @@ def expected(desk):
     return desk.give(prices=prices, positions=markets.random_positions(prices)).run("--store", "direct")
 
 
-def ask(environment, path):
-    request = urllib.request.Request(environment["PREFECT_API_URL"] + path, b"{}", {"Content-Type": "application/json"})
+def ask(environment, path, **body):
+    request = urllib.request.Request(
+        environment["PREFECT_API_URL"] + path, json.dumps(body).encode(), {"Content-Type": "application/json"}
+    )
     with urllib.request.urlopen(request) as response:
         return json.load(response)
 
@@ -50,22 +54,25 @@ FLAKY = """
 import sys
 from varcore_flows.cli import main
 from varcore_flows.stages import invert
+from varcore_storage.store.objects import StoreError
 real, failures = invert.remarks, iter(range(3))
 def flaky(*arguments):
     if next(failures, None) is not None:
-        raise OSError("a passing fault")
+        raise StoreError("a passing fault")
     return real(*arguments)
 invert.remarks = flaky
 sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_prefect_tries_a_failed_stage_again(desk, expected, prefect_environment):
     command = [sys.executable, "-c", FLAKY, "run", desk.configure(methods=["normal"]), "--json"]
     done = subprocess.run(command, env=prefect_environment, capture_output=True, text=True, check=True)
     assert json.loads(done.stdout)["results"][0] == expected["results"][0]
 
 
+@pytest.mark.slow
 def test_the_flow_from_a_users_script(desk, expected, prefect_environment):
     for package in ("flows", "storage"):
         (desk.folder / package).mkdir()
@@ -75,3 +82,39 @@ def test_the_flow_from_a_users_script(desk, expected, prefect_environment):
         [sys.executable, "nightly.py"], env=prefect_environment, capture_output=True, text=True, check=True
     )
     assert float(done.stdout) == pytest.approx(expected.var(method="student-t"), rel=1e-12)
+
+
+def waiting_for_a_worker(desk, dask, spawn, environment):
+    words = "run", desk.run_file, "--scheduler", dask().address
+    client = spawn("-m", "varcore_flows", *words, environment=environment | {"VARCORE_WAIT_SECONDS": "600"})
+    wait_until(lambda: list(desk.store.glob("tasks/ingest/*")))
+    return client
+
+
+@pytest.mark.slow
+def test_cancelling_stops_a_plain_run(desk, expected, dask, spawn, prefect_environment):
+    client = waiting_for_a_worker(desk, dask, spawn, prefect_environment)
+    name = wait_until(lambda: [path.stem for path in desk.store.glob("runs/2024*.json")])[0]
+    running = {"state": {"type": {"any_": ["RUNNING"]}}, "name": {"any_": [name]}}
+    (run,) = wait_until(lambda: ask(prefect_environment, "/flow_runs/filter", flow_runs=running))
+    ask(prefect_environment, f"/flow_runs/{run['id']}/set_state", state={"type": "CANCELLING"})
+    out, err = client.communicate(timeout=60)
+    assert (client.returncode, out) == (1, "") and "cancelled" in err and "Traceback" not in err
+    (run,) = ask(prefect_environment, "/flow_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})
+    assert run["state_type"] == "CANCELLED" and desk.json("resume", "latest", "--direct").numbers == expected.numbers
+
+
+@pytest.mark.slow
+def test_the_temporary_server_ends_with_a_client_that_is_killed(desk, expected, dask, spawn):
+    client = waiting_for_a_worker(desk, dask, spawn, {"PREFECT_HOME": str(desk.folder / "home"), "PREFECT_API_URL": ""})
+    family = psutil.Process(client.pid).children
+    wait_until(lambda: any("uvicorn" in one.cmdline() and one.net_connections() for one in family()))
+    children = family(recursive=True)
+    client.kill()
+
+    def is_gone(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    assert wait_until(lambda: all(map(is_gone, children)), 20)

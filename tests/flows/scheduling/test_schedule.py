@@ -1,19 +1,17 @@
 import base64
 import json
 import os
-import shutil
 import subprocess
 import sys
 import urllib.request
 from datetime import UTC, date, datetime
-from pathlib import Path
 
 import pandas as pd
 import pytest
-import yaml
 
 from tests import markets
 from tests.conftest import Output, wait_until
+from tests.containers import DEPLOY
 from varcore import InputError
 from varcore_flows.execution.options import Options
 from varcore_flows.run import open_engine
@@ -23,8 +21,6 @@ from varcore_storage.settings import Settings
 from varcore_storage.store.store import Store
 
 pytestmark = pytest.mark.slow
-
-DEPLOY = Path(__file__).parents[3] / "deploy"
 
 
 def test_the_business_date():
@@ -127,35 +123,3 @@ def test_a_schedule_fires_runs_on_dask_and_writes_to_s3(desk, spawn, monkeypatch
     finally:
         stack.terminate()
         stack.wait(60)
-
-
-@pytest.mark.parametrize(
-    "command",
-    [
-        ["hadolint", DEPLOY / "Dockerfile"],
-        ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml"],
-        ["kubernetes-validate", "--strict", *sorted(DEPLOY.glob("kubernetes/*.yaml"))],
-    ],
-    ids=lambda command: command[0],
-)
-def test_deployment_files_pass_their_checkers(command):
-    done = subprocess.run(
-        [shutil.which(command[0], path=Path(sys.executable).parent), *command[1:]],
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-
-
-def test_no_default_secret_and_no_port_open_to_the_world():
-    for service in yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values():
-        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
-        for name, value in service.get("environment", {}).items():
-            assert ":?" in value or not any(word in name for word in ("PASSWORD", "SECRET", "KEY", "AUTH"))
-    manifests = [
-        manifest for path in DEPLOY.glob("kubernetes/*.yaml") for manifest in yaml.safe_load_all(path.read_text())
-    ]
-    assert not any(
-        manifest["kind"] in ("Secret", "Ingress") or "type" in manifest.get("spec", {}) for manifest in manifests
-    )

@@ -9,6 +9,8 @@ from datetime import datetime
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import xarray
 import zarr
@@ -332,4 +334,16 @@ def test_the_files_of_open_source_risk_engine(desk, separator, both):
     assert (
         table.loc["PF", "FX", "DeltaGamma"].tolist() == pytest.approx([-60 * z, 60 * z])
         and "Vega" not in table.index.levels[2]
+    )
+
+
+@pytest.mark.parametrize("kind", [pa.string_view(), pa.large_string(), pa.dictionary(pa.int8(), pa.string())], ids=str)
+def test_long_prices_with_any_kind_of_text_column(desk, kind):
+    prices = markets.random_prices(2)
+    expected = desk.give(prices=prices, positions=markets.shares(S0=10, S1=-4)).run(methods=["normal"])
+    long = prices.stack().rename_axis(["date", "factor"]).rename("price").reset_index()
+    columns = {name: pa.array(long[name].astype(str).tolist()).cast(kind) for name in ("date", "factor")}
+    pq.write_table(pa.table(columns | {"price": long["price"]}), desk.folder / "long.parquet")
+    assert desk.give(prices=desk.folder / "long.parquet").run(methods=["normal"]).numbers == pytest.approx(
+        expected.numbers
     )

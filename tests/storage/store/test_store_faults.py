@@ -9,9 +9,8 @@ from functools import partial
 import obstore
 import pytest
 
-from tests.servers import KEYS, SECRET
+from tests.servers import KEYS
 from varcore.instruments.holdings import Holdings
-from varcore_storage.s3 import open_bucket
 from varcore_storage.store import leases
 from varcore_storage.store.store import Store
 
@@ -152,27 +151,21 @@ def test_prune_and_a_run_keep_out_of_each_others_way(desk, undisturbed, monkeypa
         assert entered.wait(10)
 
 
-def test_a_store_and_inputs_on_s3_that_sometimes_fails(desk, undisturbed, s3):
-    bucket, rng = open_bucket(s3.url), random.Random(0)
-    for role in ("prices", "positions"):
-        obstore.put(bucket, f"in/{role}.csv", (desk.folder / f"{role}.csv").read_bytes())
-        desk.inputs[role] = f"{s3.url}/in/{role}.csv"
-    s3.fault = lambda: rng.choice(["500 Internal Server Error", "503 Slow Down", *[None] * 30])
-    output = desk.run("--store", f"{s3.url}/store", **KEYS)
-    assert output.numbers == undisturbed and s3.faults > 10 and output["datasets"]["results"].startswith("s3://")
-    s3.fault = lambda: None
-    record = obstore.get(bucket, f"store/runs/{output['run_id']}.json").bytes().to_bytes().decode()
-    assert SECRET not in record + json.dumps(output) and output["record"]["inputs"]["prices"]["sha256"] in record
-    assert desk.json("prune", "--keep", 0, "--store", f"{s3.url}/store")["datasets"] > 0
-    assert [entry["path"] for entry in obstore.list(bucket, "store").collect()] == ["store/varcore.json"]
-    desk.inputs["prices"] += ".gone"
-    assert "nothing at" in desk.refusal()
+def test_a_mount_without_hard_links(desk, undisturbed, monkeypatch):
+    def link(*paths):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", link)
+    assert desk.run(**KEYS).numbers == undisturbed and desk.type("verify")[0] == 0 and not list(desk.store.rglob("*#*"))
 
 
-def test_credentials_are_never_taken_from_a_url_or_looked_for(desk, undisturbed, s3, monkeypatch):
-    status, _, err = desk.type("run", desk.run_file, "--direct", "--store", f"s3://key:{SECRET}@bucket/store")
-    assert status == 2 and SECRET not in err
-    assert SECRET not in desk.refusal(inputs={**desk.inputs, "prices": f"s3://key:{SECRET}@bucket/prices.csv"})
-    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-    monkeypatch.setattr("varcore_storage.s3._bucket", lambda *arguments: pytest.fail("a client was made"))
-    assert "needs credentials" in desk.type("runs", "--store", s3.url)[2]
+def test_a_finished_run_outlasts_the_loss_of_all_that_was_not_synced(desk, undisturbed, monkeypatch):
+    synced = set()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    run_id = desk.run(**KEYS)["run_id"]
+    for path in list(desk.store.rglob("*")):
+        if path.is_file() and not {path.stat().st_ino, path.parent.stat().st_ino} <= synced:
+            path.write_bytes(b"")
+    (desk.folder / "prices.csv").unlink()
+    assert desk.json("show", run_id).numbers == undisturbed
+    assert desk.json("resume", run_id, "--direct", "--rerun", "price").numbers == undisturbed

@@ -92,7 +92,8 @@ def date_column(table: Table) -> int:
         named += [at for at in range(len(header))[-1:] if plain(header[at]) == "date"]
         found = [at for at in named if at in dated] or dated or named
     else:
-        dated = [at for at, cell in enumerate(table.head[0][:10] if table.head else []) if dates.readings(cell)]
+        first = table.head[0][: min(10, len(header))] if table.head else []
+        dated = [at for at, cell in enumerate(first) if dates.readings(cell)]
         found = [at for at in named if at in dated] or named or dated
     if not found:
         key = source.setting('columns = { date = "ITS HEADER" }')
