@@ -73,7 +73,7 @@ def seaweedfs(
 @contextmanager
 def postgresql(folder: Path) -> Iterator[str]:
     """The URL of an empty database."""
-    (port,), unprivileged = free_ports(1), ["unshare", "--user", "--map-user=10001"] * (os.geteuid() == 0)
+    (port,), unprivileged = free_ports(1), ["unshare", "--user", "--map-user=65534"] * (os.geteuid() == 0)
     making = [
         *unprivileged,
         program("initdb"),

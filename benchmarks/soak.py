@@ -2,7 +2,7 @@
 
     python benchmarks/soak.py [FAULTS] [SEED] [disk|s3]
 
-Without a place, a quarter strike a store on SeaweedFS (`weed` on the PATH). It needs Linux, for a disk to fill.
+Without a place, a tenth strike a store on SeaweedFS (`weed` on the PATH). It needs Linux, for a disk to fill.
 """
 
 import json
@@ -137,7 +137,7 @@ def harm(objects: Objects, fault: str, rng: random.Random) -> None:
 
 
 def main(folder: Path, count: int, seed: int, place: str | None) -> bool:
-    shares, proxy = {place: count} if place else {"disk": count - count // 4, "s3": count // 4}, None
+    shares, proxy = {place: count} if place else {"disk": count - count // 10, "s3": count // 10}, None
     with ExitStack() as exits:
         (folder / "disk").mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=24m", "tmpfs", folder / "disk"], check=True)

@@ -23,7 +23,7 @@ def lengths(days: IntArray) -> IntArray:
     dates, used = days.astype("datetime64[D]"), np.bincount(weekday(days), minlength=7) > 0.04 * len(days)
     daily = len(days) > 1 and np.median(np.diff(days)) <= 3
     week = used if daily and used.sum() >= 5 and used[SATURDAY:].any() else np.arange(7) < SATURDAY
-    spans = np.maximum(np.busday_count(dates[:-1] + 1, dates[1:] + 1, weekmask=week), 1)
+    spans = np.maximum(np.busday_count(dates[:-1] + 1, dates[1:] + 1, weekmask=np.asarray(week, int)), 1)
     skips = spans > 1
     if skips.sum() < _HOLIDAYS_A_MONTH and (len(spans) < 5 or skips.mean() < 0.8):
         sparse = np.zeros(len(spans), bool)

@@ -34,6 +34,7 @@ _LONG = [
     ("tenor", "term", "maturity", "datatypefm", "key", "serieskey", "series", "seriesid"),
     ("rate", "yield", "spread", "obsvalue", "value"),
 ]
+_MOST_MONTHS = 1200
 _YIELD = re.compile(r"(?i)^(?!.*(spread|oas|relative|minus))(baml\w+(ey|sytw)$|[dw]?(aaa|baa)$|.*yield)")
 _HIGHEST, _LOWEST = 3.0, -0.2  # rates that can be real
 _STILLEST, _WILDEST = 1e-5, 5e-3  # daily moves that can be usual
@@ -122,9 +123,10 @@ def _series_in(table: Table, quoting: Quoting, problems: Problems) -> list[_Seri
         label for label in columns if label not in source.options.get("ignore", []) and plain(label) != "timeperiod"
     ]
     tenors = {label: tenor for label in labels if (tenor := given.get(label) or tenor_of(label))}
-    counts = {int(label) for label in labels if label.isdecimal()}
+    bare = {label: int(label) for label in labels if label.isdecimal() and 0 < float(label) <= _MOST_MONTHS}
+    counts = set(bare.values())
     if max(counts, default=0) > 100 or (len(counts) > 2 and {12, 24} <= counts and not counts & {5, 7, 10}):
-        tenors |= {label: Tenor(int(label) / 12, "") for label in labels if label.isdecimal() and int(label)}
+        tenors |= {label: Tenor(months / 12, "") for label, months in bare.items()}
         problems.notice(
             "reading", f"{source.name}: its tenors are bare numbers that look like months, and are read so."
         )
