@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-ON_LOWEST := tests/storage tests/flows/cli tests/flows/notebook tests/flows/scheduling/test_prefect.py \
-  tests/flows/stages/test_cases.py tests/flows/stages/test_other_methods.py tests/flows/questions/test_on_a_cluster.py \
-  -k "not minutes_outage"
+ON_LOWEST := $(addprefix tests/,storage/inputs/test_reading.py storage/inputs/test_statements.py storage/store/test_s3.py \
+  storage/store/test_old_stores.py flows/notebook flows/stages/test_cases.py flows/cli/test_command_line.py \
+  flows/scheduling/test_prefect.py) -k "not minutes_outage and not each_command"
 
 # Modules are compiled as they are first imported, which halves the set-up.
 unexport PYTHONDONTWRITEBYTECODE

@@ -115,12 +115,12 @@ class DaskCluster(Executor):
         try:
             running = self._client.status == "running"
             workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"] if running else None
+            if workers and (new := sorted(workers.keys() - self._checked)):
+                self._inspect(new)
         except (OSError, AttributeError):  # the client drops its connection object as it notices
             workers = None
         if workers is None:
             raise ClusterError("The Dask scheduler is gone.")
-        if new := sorted(workers.keys() - self._checked):
-            self._inspect(new)
         if any(one["status"] != "paused" or one["metrics"]["task_counts"].get("executing") for one in workers.values()):
             self._idle_since = time.monotonic()
         elif time.monotonic() - self._idle_since > patience():

@@ -96,6 +96,7 @@ def test_days_without_a_price_are_not_passed(desk, prices):
 
 
 @pytest.mark.parametrize("estimator", ["ewma", "factor"])
+@pytest.mark.slow
 def test_a_large_book_is_tested_in_a_runs_chunks_with_the_same_results(desk, cut_finely, estimator):
     prices = markets.random_prices(12, 130)
     positions = markets.random_positions(prices, 150)

@@ -54,6 +54,7 @@ def test_the_tree_is_readable(desk):
 
 
 @pytest.mark.parametrize("words", [["sp500"], ["synthetic", "--factors", 5001, "--positions", 300, "--days", 40]])
+@pytest.mark.slow
 def test_examples_run(desk, words):
     assert desk.type("example", words[0], "made", *words[1:])[0] == 0
     output = desk.json("run", "made/run.toml", "--direct")
@@ -66,6 +67,7 @@ def test_an_example_never_replaces_a_users_files(desk):
     assert (desk.folder / "positions.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_each_command_on_a_stored_run_stands_alone(desk):
     """In a process of its own, where no other has imported anything for it."""
     prices = markets.random_prices(3, 70)

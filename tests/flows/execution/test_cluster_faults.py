@@ -131,3 +131,11 @@ def test_the_prefect_server_killed_midway(desk, undisturbed, dask, spawn, prefec
         server.kill()
     (desk.folder / "go").touch()
     assert finished(client).numbers == undisturbed and not any(desk.run(**KEYS).computed.values())
+
+
+def test_the_scheduler_killed_while_a_new_worker_is_checked(desk, undisturbed, dask):
+    cluster = dask()
+    killing = f"os.kill({cluster.scheduler.pid}, 9) or time.sleep(5)"
+    cluster.add_worker(f"import os, time, varcore_flows.execution.worker as own; own.stamp_of = lambda _: {killing}")
+    status, out, err = desk.type("run", desk.run_file, "--direct", "--scheduler", cluster.address)
+    assert (status, out) == (1, "") and "scheduler is gone" in err

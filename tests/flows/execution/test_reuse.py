@@ -50,6 +50,7 @@ def test_one_trade_reprices_one_chunk(desk, positions):
     assert desk.give(positions=positions.sort_index()).run(**KEYS).computed["price"] == 1
 
 
+@pytest.mark.slow
 def test_workers_start_only_when_much_is_left_to_do(desk, positions, monkeypatch):
     desk.run(**KEYS)
     started, start = [], Cluster._start
@@ -74,6 +75,7 @@ def test_rerun_starts_at_its_stage(desk, positions):
 
 
 @pytest.mark.parametrize("stage", ["ingest", "price", "fit", "project", "invert", "aggregate"])
+@pytest.mark.slow
 def test_a_killed_run_finishes_on_the_next_try(desk, positions, stage):
     expected = desk.run("--store", "elsewhere", **KEYS)
     command = [sys.executable, "-c", KILLER, stage, "run", desk.run_file, "--direct"]

@@ -124,6 +124,7 @@ def test_a_run_shows_itself_with_its_doubts():
     assert f"{run.results['var'][0]:,.0f}" in (page := run._repr_html_()) and "&lt;b&gt;" in page
 
 
+@pytest.mark.slow
 def test_on_a_scheduler(expected, dask):
     (cluster := dask()).add_worker()
     run = compute(positions=BOOK, prices=PRICES, scheduler=cluster.address, **KEYS)

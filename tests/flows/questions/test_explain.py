@@ -17,6 +17,7 @@ def parts(desk, *options):
 
 @pytest.mark.parametrize("method", [*LAWS, "historical"])
 @pytest.mark.parametrize("estimator", ["ewma", "factor"])
+@pytest.mark.slow
 def test_positions_against_finite_differences(desk, method, estimator):
     prices, positions = world(6)
     keys = {"methods": [method], "method": GIVEN, "currency": "USD", "horizon_days": 2, "execution": {"chunk_size": 4}}
@@ -36,6 +37,7 @@ def test_positions_against_finite_differences(desk, method, estimator):
 
 
 @pytest.mark.parametrize("style", ["mixed", "even", "pairs", "star"])
+@pytest.mark.slow
 def test_factors_of_a_projected_book_against_dense_differences(desk, style):
     tables, (delta, gamma, covariance, theta) = vendor_book(style, 400, 3, seed=0)
     desk.give(**tables).run(methods=["student-t"], method=GIVEN, execution={"chunk_size": 150})

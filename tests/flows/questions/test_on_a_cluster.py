@@ -38,6 +38,7 @@ def only_reading(task, call=Task.call):
     return call(task)
 
 
+@pytest.mark.slow
 def test_on_a_scheduler_whose_worker_sees_only_the_store(desk, dask):
     prices, cluster = markets.random_prices(16), dask()
     cluster.add_worker()

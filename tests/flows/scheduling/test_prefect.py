@@ -33,6 +33,7 @@ def ask(environment, path, **body):
         return json.load(response)
 
 
+@pytest.mark.slow
 def test_the_command_runs_each_stage_as_a_prefect_task(desk, expected, prefect_environment):
     command = [sys.executable, "-m", "varcore_flows", "run", "run.toml", "--json"]
     done = subprocess.run(command, env=prefect_environment, capture_output=True, text=True, check=True)

@@ -67,6 +67,7 @@ def vendor_book(style, count, drivers, seed):
 
 @pytest.mark.parametrize("style", ["mixed", "even", "short", "long", "one long", "one short", "pairs", "star", "chain"])
 @pytest.mark.parametrize("drivers", [0, 4])
+@pytest.mark.slow
 def test_the_reported_error_covers_the_true_one(desk, style, drivers):
     tables, arrays = vendor_book(style, 600, drivers, seed=drivers)
     levels = [0.6, 0.9, 0.9584, 0.99, 0.9999]
@@ -87,6 +88,7 @@ def test_the_reported_error_covers_the_true_one(desk, style, drivers):
 
 
 @pytest.mark.parametrize("style", ["mixed", "even", "pairs", "star"])
+@pytest.mark.slow
 def test_chunks_do_not_show(desk, style):
     desk.give(**vendor_book(style, 4000, 3, seed=1)[0])
     keys = {"methods": list(LAWS), "method": GIVEN, "projection": {"tolerance": 1e-3}}
@@ -107,6 +109,7 @@ def test_a_tolerance_out_of_reach_is_a_warning(desk, monkeypatch):
     assert output.warns("total", "above the tolerance")
 
 
+@pytest.mark.slow
 def test_fitted_tails_and_filled_history_do_not_depend_on_chunks_or_workers(desk):
     prices = markets.random_prices(150, 100)
     prices.iloc[:60, 10:40], prices.iloc[-20:, 50], prices.iloc[:-2, 51] = np.nan, np.nan, np.nan

@@ -93,6 +93,7 @@ def test_a_limit_on_a_default_method_that_is_left_out(desk, prices):
     "keys",
     [{}, {"covariance": {"estimator": "factor", "drivers": 2}, "execution": {"chunk_size": 2}, "horizon_days": 2}],
 )
+@pytest.mark.slow
 def test_every_method_beside_runs_of_the_benchmark_and_of_the_difference(desk, prices, keys):
     keys = keys | {
         "methods": list(METHODS),

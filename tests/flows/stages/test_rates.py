@@ -110,6 +110,7 @@ def test_a_positions_part_is_its_loss_on_the_day(desk, held):
 
 
 @pytest.mark.parametrize("estimator", ["ewma", "factor"])
+@pytest.mark.slow
 def test_cuts_chunks_and_workers_change_nothing(desk, held, cut_finely, estimator):
     keys = held[3] | {
         "methods": ["normal", "filtered-historical"],
@@ -160,6 +161,7 @@ def test_shifts_twists_and_episodes(desk, held):
 
 
 @pytest.mark.parametrize("in_chunks", [False, True])
+@pytest.mark.slow
 def test_a_backtest_keeps_maturities_constant(desk, held, cut_finely, in_chunks):
     book, curves, prices, keys = held
     if in_chunks:

@@ -54,6 +54,7 @@ def answers(desk, store):
     return run.computed, paths, [apart(one) for one in [run, *asked]]
 
 
+@pytest.mark.slow
 def test_pieces_and_wings_change_no_answer(desk, cut_finely, small_wings):
     desk.give(prices=PRICES, positions=book())
     book().iloc[[3, 50, 150]].assign(id=list("abc"), book=["d1/t1", "new", "z"]).to_csv("trades.csv", index=False)

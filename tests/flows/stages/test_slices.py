@@ -275,6 +275,7 @@ def save_parts(table, folder, suffix, parts=3):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".zarr", ".gz"])
+@pytest.mark.slow
 def test_positions_in_any_format_and_in_folders(desk, cut_finely, suffix):
     expected = pytest.approx(desk.give(prices=PRICES, positions=book()).run(**KEYS).numbers, rel=1e-10)
     cut_finely()
@@ -303,6 +304,7 @@ def save_zarr(prices, path):
     return path
 
 
+@pytest.mark.slow
 def test_prices_in_any_format_and_in_folders(desk, cut_finely):
     keys = KEYS | {"currency": "USD"}
     expected = pytest.approx(desk.give(prices=PRICES, positions=book(60)).run(**keys).numbers, rel=1e-10)

@@ -22,6 +22,7 @@ def small(desk):
     return desk.give(sensitivities="factor,delta\nA,100\n", covariance="factor,A\nA,1e-4\n").run(methods=["normal"])
 
 
+@pytest.mark.slow
 def test_a_store_and_inputs_on_s3_that_sometimes_fails(desk, undisturbed, s3):
     bucket, rng = open_bucket(s3.url), random.Random(0)
     for role in ("prices", "positions"):

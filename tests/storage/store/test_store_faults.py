@@ -105,6 +105,7 @@ def test_a_task_that_always_fails_is_named_and_nothing_is_published(desk, undist
     assert desk.json("resume", "latest", "--direct").numbers == undisturbed
 
 
+@pytest.mark.slow
 def test_runs_at_once_on_one_store(desk, undisturbed, spawn):
     other = desk.folder / "other.toml"
     other.write_text("horizon_days = 4\n" + desk.run_file.read_text())

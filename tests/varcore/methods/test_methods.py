@@ -20,6 +20,7 @@ PARAMETERS = {"laplace-asymptotic": {"alpha": 1.5}}
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "monte-carlo"])
 @settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), size=st.sampled_from([1e-4, 7.0, 1e8]))
+@pytest.mark.slow
 def test_order_and_scale(method, seed, size):
     random = np.random.default_rng(seed)
     moves = 0.01 * random.standard_t(6, (200, 4)) @ random.normal(size=(4, 4))
