@@ -58,13 +58,14 @@ WIRES = """
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import task
 from varcore_flows.stages.price import price_piece
+from varcore.market.curves import Curves
 from varcore_storage.ingest.ingested import Ingested
 from varcore_storage.store.stored import later
-def stage(engine: Engine, book: Ingested) -> None:
-    engine.map("price", price_piece, {0: book.holdings[0].holdings})
-    task("not loaded", price_piece, book.holdings[0].holdings)
-    task("another type", price_piece, later(book.nodes))
-    engine.map("price", price_piece, dict(enumerate(book.history)))
+def stage(engine: Engine, book: Ingested, curves: Curves) -> None:
+    engine.map("price", price_piece, {0: book.holdings[0].holdings}, curves)
+    task("not loaded", price_piece, book.holdings[0].holdings, curves)
+    task("another type", price_piece, later(book.nodes), curves)
+    engine.map("price", price_piece, dict(enumerate(book.history)), curves)
 """
 
 
@@ -73,4 +74,4 @@ def test_mypy_refuses_a_wrong_wire(tmp_path):
     (tmp_path / "wires.py").write_text(WIRES)
     command = [sys.executable, "-m", "mypy", tmp_path / "wires.py"]
     out = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, text=True, check=False).stdout
-    assert {line.split(":")[1] for line in out.splitlines() if ": error:" in line} == {"9", "10", "11"}, out
+    assert {line.split(":")[1] for line in out.splitlines() if ": error:" in line} == {"10", "11", "12"}, out
