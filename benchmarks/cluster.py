@@ -19,11 +19,11 @@ from subprocess import DEVNULL
 
 import psutil
 from harness import analytic, fresh_run, machine, peak_memory, report
+from services import LOOPBACK
 
 from varcore_flows.execution.forking import ENVIRONMENT
 
 LOGGED = Path(__file__).with_name("logged.py")
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 # Assumed of a bucket: seconds a request, of which eight overlap, and bytes a second for a worker and for the client.
 LATENCY, WORKER_RATE, CLIENT_RATE = 0.025 / 8, 100e6, 1e9
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
-from services import HOST, free_ports
+from services import HOST, LOOPBACK, free_ports
 
 FORKING = multiprocessing.get_context("forkserver")
 FORKING.set_forkserver_preload(
@@ -17,7 +17,6 @@ FORKING.set_forkserver_preload(
         *(f"distributed.cli.dask_{name}" for name in ("worker", "scheduler")),
     ]
 )
-LOOPBACK = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
 
 
 class Progress:

@@ -13,6 +13,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 HOST = "127.0.0.1"
+LOOPBACK = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]  # for Dask
 S3_KEYS = {
     "AWS_ACCESS_KEY_ID": "dummy-key",
     "AWS_SECRET_ACCESS_KEY": "dummy-secret-0123456789",

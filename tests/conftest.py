@@ -1,6 +1,5 @@
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import varcore_flows  # noqa: F401  (switches Prefect's telemetry off before anything imports it)
+from benchmarks.services import free_ports
 from varcore_flows.cli import main
 
 pytest_plugins = ["tests.servers"]
@@ -122,12 +122,6 @@ def desk(tmp_path, capsys, monkeypatch):
     return Desk(tmp_path, capsys)
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
@@ -146,7 +140,7 @@ def answers(url):
 
 def start_prefect(home):
     """A real Prefect server on loopback, and the environment of its clients."""
-    port = free_port()
+    (port,) = free_ports(1)
     environment = os.environ | {"PREFECT_HOME": str(home), "PREFECT_API_URL": f"http://127.0.0.1:{port}/api"}
     app = ["--factory", "prefect.server.api.server:create_app", "--host", "127.0.0.1", "--port", str(port)]
     quiet = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2"}

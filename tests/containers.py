@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from benchmarks.services import S3_KEYS, free_ports
-from tests.servers import LOOPBACK, needed
+from benchmarks.services import LOOPBACK, S3_KEYS, free_ports
+from tests.servers import needed
 
 ROOT = Path(__file__).parents[1]
 DEPLOY = ROOT / "deploy"

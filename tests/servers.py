@@ -10,9 +10,8 @@ import pytest
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
-from benchmarks.services import S3_KEYS, Proxy, program, seaweedfs
+from benchmarks.services import LOOPBACK, S3_KEYS, Proxy, free_ports, program, seaweedfs
 from tests import markets
-from tests.conftest import free_port
 from varcore_storage.s3 import open_bucket
 
 KEYS = {
@@ -21,7 +20,6 @@ KEYS = {
     "execution": {"chunk_size": 8},
     "covariance": {"estimator": "factor", "drivers": 2},
 }
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 BARE_SCHEDULER = """
 import sys
 sys.modules.update(varcore=None, varcore_flows=None, varcore_storage=None)
@@ -65,7 +63,7 @@ def dask(spawn, tmp_path_factory):
         def __init__(self, protocol="tcp", environment=None):
             """The scheduler cannot import varcore."""
             port, self._options = (
-                free_port(),
+                free_ports(1)[0],
                 {"cwd": tmp_path_factory.mktemp("worker"), "stderr": subprocess.DEVNULL, "environment": environment},
             )
             self.address, self._protocol = f"{protocol}://127.0.0.1:{port}", ["--protocol", protocol]
