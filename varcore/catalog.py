@@ -20,7 +20,7 @@ class Method:
     parameters: dict[str, Rule]
     fitted: tuple[str, ...] = ()  # the parameters that come from prices when they are left out
     model: str | None = "plain"  # the loadings that it reads: plain, traced, marginals or copula
-    paths: str | None = None  # the scenarios that it revalues under, instead of inverting: past, filtered or drawn
+    paths: str | None = None  # what it revalues under, instead of inverting: past, filtered, by node or drawn moves
     fewest_days: int = 0  # of prices, if it cannot do without them
     fewest_beyond: int = 0  # paths beyond a level, below which a run warns
     defaults: Callable[[int], Parameters] = lambda factors: {}  # given the number of factors held
@@ -29,6 +29,10 @@ class Method:
     law: str | None = None  # the method whose parameters its law takes
     variant: Callable[[Parameters], Parameters] = lambda given: {}  # fields that depend on the parameters
     conflict: Callable[[Parameters], str | None] = lambda given: None
+
+    @property
+    def by_node(self) -> bool:
+        return self.paths == "by node"
 
     def load(self) -> ModuleType:
         return import_module(f"varcore.methods.{self.module}")
@@ -129,6 +133,9 @@ METHODS = {
         fewest_beyond=5,
         contributions=True,
     ),
+    "garch-historical": Method(
+        "historical", {}, model=None, paths="by node", fewest_days=FEWEST_DAYS, fewest_beyond=5, contributions=True
+    ),
     "monte-carlo": Method(
         "monte_carlo",
         _MONTE_CARLO,
@@ -142,7 +149,7 @@ METHODS = {
 }
 
 # By how they fare in backtests. The first of these that a run has is its headline.
-BEST_FIRST = ("filtered-historical", "student-t", "mixture", "laplace", "historical", "monte-carlo")
+BEST_FIRST = ("garch-historical", "filtered-historical", "student-t", "mixture", "laplace", "historical", "monte-carlo")
 
 
 def headline_method(methods: Sequence[str]) -> str:

@@ -20,8 +20,10 @@ from varcore.projection.quadratic import QuadraticLoss
 from varcore.projection.summary import Noises, Summary
 from varcore.projection.tracing import trace
 from varcore.rules import fault
+from varcore.simulation.garch import History, scaled_moves
 from varcore.simulation.past import filtered
 from varcore.simulation.sample import Sample
+from varcore.simulation.slopes import gains_of, reach_of
 from varcore.words import did_you_mean
 
 _DECAY = 0.94
@@ -76,8 +78,10 @@ def measure(
 
     subject: Sample | QuadraticLoss
     if plan.paths:
-        paths = filtered(past, _DECAY, parameters["fast_share"]) if plan.paths == "filtered" else past
-        subject = Sample(-(gain + deltas @ paths + np.einsum("ip,ip->p", paths, gammas @ paths) / 2))
+        paths = _paths(plan, parameters, deltas, gammas, past)
+        subject = Sample(
+            -(gain + deltas @ paths + np.einsum("ip,ip->p", paths, gammas @ paths) / 2), predictive=plan.by_node
+        )
     else:
         subject = _loss(plan, deltas, gammas, gain, covariance, past)
     found: Measures = module.measure(subject, parameters, checked_levels(levels).ravel())
@@ -99,6 +103,14 @@ def _checked_plan(method: str, parameters: Parameters) -> Method:
     if conflict := plan.conflict(parameters):
         raise InputError(f"{method}: {conflict}")
     return plan.planned(parameters)
+
+
+def _paths(plan: Method, parameters: Parameters, delta: FloatArray, gamma: FloatArray, past: FloatArray) -> FloatArray:
+    if not plan.by_node:
+        return filtered(past, _DECAY, parameters["fast_share"]) if plan.paths == "filtered" else past
+    gains, rows = gains_of(delta, gamma @ reach_of(past, 1) / 2, past), np.arange(len(past))
+    history = History(rows[:1], -gains.sum(axis=0)[None], np.abs(gains).sum(axis=0)[None])
+    return scaled_moves(past, rows < 0, history.variances(), rows, 0 * rows, 1)
 
 
 def _loss(

@@ -230,7 +230,9 @@ class Settings:
         return "dimension" in METHODS[method].parameters and "alpha" in given and "dimension" not in given
 
     def plan(self, method: str) -> Method:
-        return METHODS[method].planned(self.given(method))
+        """A stressed window is not filtered."""
+        plan = METHODS[method].planned(self.given(method))
+        return replace(plan, paths="past") if plan.by_node and self.window_end else plan
 
     @property
     def laws(self) -> list[str]:

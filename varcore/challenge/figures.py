@@ -18,7 +18,7 @@ class Basis:
     """One method of a run."""
 
     name: str
-    moves: str  # past or filtered moves; or a covariance: given, marginals, or an estimator's name
+    moves: str  # past, filtered or by node; or a covariance: given, marginals, or an estimator's name
     order: int  # 1 if it takes deltas alone, 2 for the quadratic, and 0 if it revalues in full
 
     @classmethod
@@ -30,11 +30,15 @@ class Basis:
 
     @property
     def is_historical(self) -> bool:
-        return self.moves in ("past", "filtered")
+        return self.moves == "past" or self.is_filtered
+
+    @property
+    def is_filtered(self) -> bool:
+        return self.moves in ("filtered", "by node")
 
     def weights(self, days: int, decay: float) -> FloatArray:
         """How much each day of the window counts in today's volatility."""
-        follows = self.moves == "filtered" or (self.moves in ESTIMATORS and ESTIMATORS[self.moves].follows_volatility)
+        follows = self.is_filtered or (self.moves in ESTIMATORS and ESTIMATORS[self.moves].follows_volatility)
         return ewma_weights(days, decay if follows else 1.0)
 
 

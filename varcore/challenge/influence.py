@@ -23,7 +23,7 @@ _TOGETHER = 1.1  # for all stretches of a kind
 _SURE = 8.0  # deviations from which a fault's look is no coincidence
 _LARGE_MOVE, _LARGE_SURPRISE = 0.19, 10.0
 
-# For pairs of node and suspect, and `past` or `filtered` moves: the change in the node's losses without the suspect.
+# For pairs of node and suspect, and a historical method's moves: the change in VaR and AVaR without the suspect.
 Revalue = Callable[[IntArray, IntArray, str], FloatArray]
 
 
@@ -121,9 +121,7 @@ class Weighing:
         without = np.empty((2, len(pairs), len(figures.bases)))
         for method, basis in enumerate(figures.bases):
             if basis.moves not in scaled and basis.is_historical:
-                losses = self._books.losses[basis.moves][node]
-                after = tails(losses + revalue(node, suspect, basis.moves), figures.level)
-                scaled[basis.moves] = after - tails(losses, figures.level)
+                scaled[basis.moves] = revalue(node, suspect, basis.moves)
             elif basis.moves not in scaled:
                 scaled[basis.moves] = self._deviation_ratios(basis, pairs, moves_of(suspect))
             values, change = figures.values[:, node, method], scaled[basis.moves]

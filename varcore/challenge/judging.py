@@ -8,8 +8,9 @@ import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
 from varcore.challenge import opinion, verdict
-from varcore.challenge.figures import Figures
+from varcore.challenge.figures import Figures, tails
 from varcore.challenge.influence import Books, Weighing
+from varcore.challenge.refiltering import Refiltering
 from varcore.challenge.substitution import changed_losses
 from varcore.challenge.tried import Tried
 from varcore.challenge.trying import Hindsight, TrialPlan
@@ -45,6 +46,7 @@ def judge(
     plan: TrialPlan | None,
     trials: Iterable[Tried],
     passes: Mapping[str, Simulation],
+    refiltering: Refiltering | None,
     projected: Iterable[NodeLosses],
     holdings: Iterable[Holdings],
     priced_at_spot: bool,
@@ -57,17 +59,20 @@ def judge(
     if not plan or not len(rows):
         return Judged(doubts, [], [])
     own, losses = figures.take(rows), {moves: one.of_rows(rows) for moves, one in passes.items()}
-    case = _Case(own, levels, plan, Tried.merged(trials, own.nodes), losses, projected, holdings, priced_at_spot)
+    tried = Tried.merged(trials, own.nodes)
+    case = _Case(own, rows, levels, plan, tried, losses, refiltering, projected, holdings, priced_at_spot)
     return Judged(doubts, *case.doubts())
 
 
 @dataclass(frozen=True)
 class _Case:
     figures: Figures
+    rows: IntArray  # of its nodes, in the whole tree
     levels: list[float]
     plan: TrialPlan
     tried: Tried
     passes: dict[str, FloatArray]
+    refiltering: Refiltering | None
     projected: Iterable[NodeLosses]
     holdings: Iterable[Holdings]
     priced_at_spot: bool
@@ -142,12 +147,16 @@ class _Case:
             return hindsight.past.daily(factors)[rows]
 
         def revalue(node: IntArray, which: IntArray, moves: str) -> FloatArray:
-            past, factor, nodes = pasts[moves], suspects.factor[which], [self.figures.nodes[at] for at in node]
-            mended = past.made_of(moves_of(which) + suspects.rows(which, past.days), factor)
+            figures, losses, factor, daily = self.figures, self.passes[moves], suspects.factor[which], moves_of(which)
+            mended = daily + suspects.rows(which, hindsight.past.days)
+            if self.refiltering and moves not in pasts:
+                return self.refiltering.changes(figures, self.rows, losses, node, factor, daily, mended)
+            past, nodes = pasts[moves], [figures.nodes[at] for at in node]
+            mended = past.made_of(mended, factor)
             changes = np.zeros_like(mended)
             for chunk in self.holdings:
                 changes += changed_losses(chunk, nodes, factor, mended, past.block(0), self.plan.horizon)
-            return changes
+            return tails(losses[node] + changes, figures.level) - tails(losses[node], figures.level)
 
         influences = weighing.singly(moves_of, revalue)
         influences += list(weighing.jointly(influences))

@@ -129,19 +129,19 @@ def far_from_history(figures: Figures, past: Past) -> Iterator[Doubt]:
     floor, done = deviation(past.filtered) + figures.floor, ~past.seen
     for method, basis in enumerate(figures.bases):
         low, high, limit, values = seen.min(axis=0), seen.max(axis=0), _ANY_METHOD, figures.values[:, :, method]
-        if basis.name == "historical":
+        if basis.name in ("historical", "garch-historical") and basis.moves == "past":
             continue
-        if basis.moves == "filtered":
+        if basis.is_filtered:
             (low, high), limit = _rescaled(past, level, figures), _FILTER
         nearest = np.clip(values, low, np.maximum(high, high * growth))
         ratios = apart(values, nearest, floor)
         limits = limit * np.where((values < nearest) & np.c_[[False, True]], _THIN_TAIL, 1)
-        far = (ratios > limits) & ~(past.curved & (basis.moves == "filtered"))
+        far = (ratios > limits) & ~(past.curved & basis.is_filtered)
         far[1] &= ~past.tainted
         for node in np.flatnonzero(~done & far.any(axis=0)).tolist():
             measure = int(far[:, node].argmax())
             found = f"{amount(seen[0, measure, node])} at today's volatility"
-            if basis.moves == "filtered":
+            if basis.is_filtered:
                 found = f"{amount(nearest[measure, node])} at the node's own volatility of today"
             elif not past.curved[node]:
                 found += f" and {amount(seen[1, measure, node])} as it was"

@@ -1,4 +1,4 @@
-"""`historical` and `filtered-historical`: the order statistics of a node's losses under past moves."""
+"""The three historical methods: the order statistics of a node's losses under past moves."""
 
 from varcore.arrays import FloatArray
 from varcore.methods.measures import Measures

@@ -1,6 +1,7 @@
 """Netted cash flows under many moves: one exponential for each date and path, and one product."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -46,6 +47,15 @@ class Discounting:
     @property
     def nbytes(self) -> int:
         return 12 * self.amounts.nnz + self.places.nbytes + self.slopes.nbytes
+
+    def pooled(self, held: csr_array) -> Iterator[Self]:
+        """For each row of `held`, (n, n_owners), that has any: its owners' amounts together, on only their dates."""
+        amounts, carry = held @ self.amounts, held @ self.carry
+        for row in np.flatnonzero(np.diff(held.indptr)).tolist():
+            own = slice(*amounts.indptr[row : row + 2])
+            dates = amounts.indices[own]
+            alone = np.array([row]), carry[[row]], csr_array(amounts.data[None, own])
+            yield type(self)(*alone, self.factors, self.places[dates], self.slopes[dates])
 
     def gains(self, moves: FloatArray) -> FloatArray:
         """(n_dates, n_paths) of a unit, under the moves of the `factors`."""

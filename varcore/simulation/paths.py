@@ -46,6 +46,7 @@ class Simulation:
     spans: Sequence[Sequence[SpanLosses]]  # for each span, the parts that add up
     weights: Sequence[Weights]  # by span, if the paths are tilted
     paths: int
+    predictive: bool = False  # as a `Sample` may be
 
     @property
     def weight(self) -> FloatArray | None:
@@ -63,7 +64,7 @@ class Simulation:
     def samples(self, nodes: slice, overlap: int) -> list[Sample]:
         errors, weight = self._summed(nodes, [part.error for part in self.spans[0]]), self.weight
         rows = zip(self.of_nodes(nodes), errors.tolist(), strict=True)
-        return [Sample(losses, weight, overlap, error) for losses, error in rows]
+        return [Sample(losses, weight, overlap, error, self.predictive) for losses, error in rows]
 
     def _summed(self, nodes: slice, parts: Sequence[Sliceable]) -> FloatArray:
         total = np.zeros((nodes.stop - nodes.start, *parts[0].shape[1:]))

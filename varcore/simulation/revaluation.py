@@ -14,7 +14,7 @@ from varcore.simulation.discounting import Discounting
 from varcore.simulation.tables import FEWEST_OPTIONS, REACH, tabulate
 
 _SLAB = 128  # underlyings whose moves are in memory at once
-_REPRICED_AT_ONCE = 2**18  # positions × paths
+REPRICED_AT_ONCE = 2**18  # positions × paths
 
 # Moves over the horizon, (n_factors, n_paths), of some sorted factors.
 Scenarios = Callable[[IntArray], FloatArray]
@@ -82,7 +82,7 @@ class Revaluation:
             kernels.add_quadratic_losses(indices, greeks, _plain(scenarios(factors)), losses)
         for flows in self.discounted:
             flows.add_losses(scenarios(flows.factors), losses)
-        step = _REPRICED_AT_ONCE // losses.shape[1] + 1
+        step = REPRICED_AT_ONCE // losses.shape[1] + 1
         for table in self.repriced:
             for start in range(0, len(table), step):
                 slab = table.take(slice(start, start + step))

@@ -47,6 +47,7 @@ class Sample:
     weights: FloatArray | None = None  # likelihood ratios, of mean one
     overlap: int = 1  # how many successive paths share a day
     pricing_error: float = 0.0  # the most that tabulation may have moved any loss
+    predictive: bool = False  # VaR is what one more loss exceeds with the level's chance, and lies between two paths
 
     def tail(self, levels: FloatArray) -> SampleTail:
         order = None if self.weights is None else np.argsort(-self.losses, kind="stable")
@@ -55,6 +56,8 @@ class Sample:
         var, avar, low, high, avar_error, effective = np.array(
             [self._at(level, falling, weights) for level in levels]
         ).T
+        if self.predictive:
+            var = np.interp([self._place(level) for level in levels], np.arange(len(falling)), falling)
         # With one end open, the other stands for both.
         half = np.where(np.isnan(high), var - low, np.where(np.isnan(low), high - var, (high - low) / 2))
         return SampleTail(var + 0.0, avar + 0.0, half + self.pricing_error, low, high, avar_error, effective)
@@ -75,7 +78,15 @@ class Sample:
         gaps, local = self.losses[order[near]] - self.losses[order[at]], weights[near] / weights[near].sum()
         centred = gaps - local @ gaps
         shares[near, 0] = local * (1 - centred * (local @ gaps) / (local @ centred**2 or 1.0))
+        if self.predictive:
+            shares = np.pad(shares, ((0, int(len(shares) < count)), (0, 0)))
+            shares[:, 0] = np.maximum(1 - np.abs(np.arange(len(shares)) - self._place(level)), 0)
         return order[: len(shares)], shares
+
+    def _place(self, level: float) -> float:
+        """Among the falling losses, from 0. One more loss exceeds the k-th worst of n with a chance of k/(n + 1)."""
+        count = len(self.losses)
+        return min(max((count + 1) * (1 - level) - 1, 0.0), count - 1)
 
     def _at(self, level: float, falling: FloatArray, weights: FloatArray | None) -> list[float]:
         count, tail = len(falling), 1 - level

@@ -104,7 +104,11 @@ def losses_on(source: Source, blocks: tuple[int, int], chunks: Iterable[Revaluat
             chunk.add_losses(moves, block)
         for owner, error in chunk.errors:
             errors[owner] += error
+    whole = require_finite(np.hstack(list(losses)) if len(losses) > 1 else losses[0])
+    return SpanLosses(add_to_parents(whole, nodes), add_to_parents(errors, nodes))
+
+
+def require_finite(losses: FloatArray) -> FloatArray:
     if not np.isfinite(losses).all():
         raise ArithmeticError("A loss is not finite.")
-    whole = np.hstack(list(losses)) if len(losses) > 1 else losses[0]
-    return SpanLosses(add_to_parents(whole, nodes), add_to_parents(errors, nodes))
+    return losses

@@ -20,6 +20,7 @@ from varcore.simulation.scenarios import Source
 from varcore.words import did_you_mean
 from varcore_flows.execution.tasks import storing, task
 from varcore_flows.questions.stored import StoredRun
+from varcore_flows.stages.by_node import ByNode
 from varcore_flows.stages.fit import law_of
 from varcore_flows.stages.simulate import drawn_of, horizon_of, past_of, revalues_in_full
 from varcore_storage import Json
@@ -134,9 +135,12 @@ def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[
 
 def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[Stored[Iterable[Shares]]]:
     settings, paths = run.settings, written(run.store, Paths, run.record.published[f"paths/{method}"])
-    tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), node, level))
-    if settings.plan(method).model:
+    plan = settings.plan(method)
+    tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), node, level, plan.by_node))
+    if plan.model:
         source: Source = later(drawn_of(run.engine, settings, run.priced, run.fitted, method))
+    elif plan.by_node:
+        source = later(ByNode(run.engine, settings, run.ingested, run.fitted, method).source(node))
     else:
         source = later(past_of(settings, run.ingested, run.fitted, method))
     horizon, full = horizon_of(run.ingested.as_of, settings.horizon_days), revalues_in_full(run.fitted, method)

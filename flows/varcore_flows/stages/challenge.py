@@ -7,6 +7,7 @@ from typing import NamedTuple
 from varcore.challenge.draws import LARGE_BOOK, paths_for
 from varcore.challenge.figures import Basis, Figures
 from varcore.challenge.judging import Judged, doubts_of, judge
+from varcore.challenge.refiltering import Refiltering
 from varcore.challenge.tried import Tried
 from varcore.challenge.trying import Drawing, Hindsight, TrialPlan, try_chunk, try_wing
 from varcore.doubts import Doubt
@@ -95,7 +96,9 @@ def challenge(
     results: Stored[Results],
 ) -> list[Doubt]:
     """Of the nodes' `projected` losses, a later one overrides an earlier one."""
-    bases = _bases(settings, fitted)
+    bases, refiltering = _bases(settings, fitted), None
+    if own := next((one.filter for one in simulated.values() if one.filter), None):
+        refiltering = Derived(Refiltering, in_turn(own.slopes), in_turn(own.histories))
 
     def judging(wing: Wing | None) -> Task[Judged]:
         return task(
@@ -108,6 +111,7 @@ def challenge(
             plan=later(plan if trials else None),
             trials=in_turn(one.tried for one in trials if not (wing and one.wing) or wing.meets(one.wing)),
             passes={basis.moves: later(simulated[basis.name].losses) for basis in bases if basis.is_historical},
+            refiltering=later(refiltering),
             projected=in_turn(projected),
             holdings=in_turn(chunk.holdings for chunk in ingested.holdings),
             priced_at_spot=any(chunk.positions for chunk in ingested.holdings),

@@ -7,6 +7,7 @@ from varcore.errors import Notice
 from varcore.portfolio.books import ROOT
 from varcore_flows.execution.engine import Caller, Engine, directly
 from varcore_flows.stages.aggregate import Aggregated, aggregate
+from varcore_flows.stages.by_node import ByNode
 from varcore_flows.stages.challenge import Trial, challenge, trial_plan, try_chunks
 from varcore_flows.stages.fit import Fitted, fit
 from varcore_flows.stages.invert import invert
@@ -55,8 +56,12 @@ def compute(
     losses = projected.losses.get("plain", [])
 
     def revalue() -> tuple[dict[str, Simulated], list[Trial]]:
-        methods = [method for method in settings.methods if settings.plan(method).paths]
-        simulated = {method: simulate(engine, settings, ingested, priced, fitted, method) for method in methods}
+        simulated = {}
+        for method in settings.methods:
+            if settings.plan(method).by_node:
+                simulated[method] = ByNode(engine, settings, ingested, fitted, method).simulated()
+            elif settings.plan(method).paths:
+                simulated[method] = simulate(engine, settings, ingested, priced, fitted, method)
         return simulated, try_chunks(engine, plan, ingested.portfolio, priced)
 
     simulated, trials = call("simulate", revalue)

@@ -21,6 +21,7 @@ from varcore.simulation.paths import Simulation, nodes_a_task
 from varcore.words import amount
 from varcore_flows.execution.engine import Engine
 from varcore_flows.execution.tasks import Task, storing, task
+from varcore_flows.stages.by_node import ByNode
 from varcore_flows.stages.fit import Fitted
 from varcore_flows.stages.invert import Batch, invert
 from varcore_flows.stages.price import MOST_ENTRIES, Priced
@@ -71,8 +72,10 @@ def against_benchmark(
         projected = project(engine, settings, active, priced, fitted)
         batches |= invert(engine, settings, book.ingested, fitted, projected)
         for method, own in simulated.items():
-            # On the book's own paths, which a tilt towards it would else change.
-            theirs = simulate(engine, settings, benchmark.ingested, book.priced, fitted, method)
+            if settings.plan(method).by_node:
+                own, theirs = ByNode(engine, settings, book.ingested, fitted, method).beside(benchmark.ingested, scales)
+            else:  # on the book's own paths, which a tilt towards it would else change
+                theirs = simulate(engine, settings, benchmark.ingested, book.priced, fitted, method)
             batches[method] = _measured(engine, settings, fitted, method, own, theirs, book.ingested.nodes, scales)
         plain = replace(settings, methods=["normal"])
         sides = [(one.ingested, one.priced, one.projected) for one in (book, benchmark)] + [(active, priced, projected)]
@@ -140,7 +143,9 @@ def _measured(
     for start in range(0, len(nodes), size):
         some = [(node, scales.get(node, 0.0)) for node in nodes[start : start + size]]
         if any(scale for _, scale in some):
-            tasks.append(task(f"{method} less the benchmark", measure_active, *how, start, some))
+            tasks.append(
+                task(f"{method} less the benchmark", measure_active, *how, start, some, settings.plan(method).by_node)
+            )
     return engine.run("aggregate", tasks)
 
 
@@ -153,9 +158,12 @@ def measure_active(
     overlap: int,
     start: int,
     scales: list[tuple[str, float]],
+    by_node: bool,
 ) -> Batch:
-    (theirs,), measure, found = benchmark.of_nodes(slice(0, 1)), METHODS[method].load().measure, {}
-    for (node, scale), sample in zip(scales, own.samples(slice(start, start + len(scales)), overlap), strict=True):
+    """The `benchmark` has losses for each node, if they are `by_node`."""
+    nodes, measure, found = slice(start, start + len(scales)), METHODS[method].load().measure, {}
+    benchmarks = np.broadcast_to(benchmark.of_nodes(nodes if by_node else slice(0, 1)), (len(scales), own.paths))
+    for (node, scale), sample, theirs in zip(scales, own.samples(nodes, overlap), benchmarks, strict=True):
         if scale:
             active = sample.losses - scale * theirs
             active[np.abs(active) < 1e-12 * np.abs(sample.losses)] = 0

@@ -20,6 +20,7 @@ from varcore.portfolio.wings import MOST_NODES, Wing, wings_of
 from varcore.projection.parts import Part, Projector
 from varcore.simulation import scenarios
 from varcore.simulation.draws import BLOCK
+from varcore.simulation.garch import History
 from varcore.simulation.paths import Simulation, SpanLosses, Weights
 from varcore.simulation.revaluation import Revaluation
 from varcore.simulation.scenarios import Drawn, Past, Source
@@ -34,9 +35,17 @@ from varcore_storage.store.cache import warm
 from varcore_storage.store.chunked import ChunkedRows
 from varcore_storage.store.stored import Derived, Stored, all_later, in_turn, later
 
-_CHUNKS_A_GROUP = 4
+CHUNKS_A_GROUP = 4
 _SINGLE_BLOCKS = 16  # after these, a task takes several blocks
 _SPAN_NUMBERS = 2**22  # losses that one task holds, unless a single block is more
+
+
+@dataclass(frozen=True)
+class Filter:
+    """What a method that filters by node has read the nodes' volatilities from."""
+
+    slopes: list[Stored[Ledger]]
+    histories: list[Stored[History]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,7 @@ class Simulated:
     paths: int
     dates: list[str]  # on which past scenarios end
     tilted: bool
+    filter: Filter | None = None
 
 
 def horizon_of(as_of: str | None, days: int) -> Horizon:
@@ -97,7 +107,7 @@ def simulate(
 
     how = horizon_of(ingested.as_of, settings.horizon_days), revalues_in_full(fitted, method), later(tabulated)
     tasks, wings = [], list[Wing | None](wings_of(nodes)) or [None]
-    for wing, group in product(wings, grouped(ingested.holdings, _CHUNKS_A_GROUP * len(wings)) or [[]]):
+    for wing, group in product(wings, grouped(ingested.holdings, CHUNKS_A_GROUP * len(wings)) or [[]]):
         own = in_turn(warm(Derived(arrange, later(chunk.holdings), tree, wing, *how)) for chunk in group)
         place = f"chunks from {group[0].chunk if group else 0}"
         tasks += [
@@ -123,17 +133,17 @@ def arrange(
     """With the `model` that moves are drawn from, options may be tabulated. It takes as long as a block of paths."""
     deviations, own = partial(scenarios.deviations, model, horizon.days) if model else None, holdings.within(wing)
     revalued = own if full else own.live().quadratic()
-    return Revaluation.of(revalued.owned_among(_rows_of(tree, wing)[1]), horizon, deviations)
+    return Revaluation.of(revalued.owned_among(rows_of(tree, wing)[1]), horizon, deviations)
 
 
 def simulate_span(
     source: Source, blocks: tuple[int, int], chunks: Iterable[Revaluation], tree: Tree, wing: Wing | None
 ) -> SpanLosses:
-    rows, nodes = _rows_of(tree, wing)
+    rows, nodes = rows_of(tree, wing)
     return replace(scenarios.losses_on(source, blocks, chunks, nodes), rows=rows)
 
 
-def _rows_of(tree: Tree, wing: Wing | None) -> tuple[IntArray | None, list[str]]:
+def rows_of(tree: Tree, wing: Wing | None) -> tuple[IntArray | None, list[str]]:
     rows = wing.with_ancestors(tree.nodes) if wing else None
     return rows, tree.nodes if rows is None else [tree.nodes[row] for row in rows.tolist()]
 

@@ -223,7 +223,7 @@ def _shortcomings(
 
 def _days_needed(settings: Settings, method: str) -> int:
     plan = settings.plan(method)
-    return plan.fewest_days + (settings.horizon_days - 1 if plan.paths in ("past", "filtered") else 0)
+    return plan.fewest_days + (settings.horizon_days - 1 if plan.paths and not plan.model else 0)
 
 
 def lacking_history(settings: Settings, moves: int, unseen: list[str]) -> dict[str, Notice]:
