@@ -16,7 +16,11 @@ from forecast_books import KINDS
 from harness import varcore
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "backtests.md"
-METHODS = ["garch-historical", "filtered-historical", "student-t", "historical", "normal"]
+METHODS = [
+    "garch-historical",
+    "filtered-historical",
+]
+OTHERS = ["student-t", "historical", "normal"]  # only for the stocks
 REPORTING, CHOOSING = ("2014-01-01", "2023-12-31"), ("2009-01-01", "2013-12-31")
 TESTS = {"kupiec_p": "Kupiec", "conditional_p": "conditional", "avar_p": "AVaR"}
 
@@ -24,7 +28,7 @@ TESTS = {"kupiec_p": "Kupiec", "conditional_p": "conditional", "avar_p": "AVaR"}
 def tested(kind: str, data: Path, folder: Path, horizon: int, period: tuple[str, str]) -> pd.DataFrame:
     """A row for each book, method and level."""
     folder.mkdir()
-    keys = f"methods = {METHODS}\nlevels = [0.99, 0.975]\nhorizon_days = {horizon}\n"
+    keys = f"methods = {METHODS + OTHERS * (kind == 'stocks')}\nlevels = [0.99, 0.975]\nhorizon_days = {horizon}\n"
     (folder / "run.toml").write_text(f"{keys}{KINDS[kind](data, folder)}[covariance]\nwindow = 1000\n")
     found = varcore("backtest", folder / "run.toml", "--from", period[0], "--to", period[1], "--direct")
     return pd.DataFrame(found.document["results"]).query("node != 'total'").assign(kind=kind)
@@ -35,7 +39,7 @@ def table(rows: pd.DataFrame) -> str:
     lines = [["books", "method", "exceptions, %", *TESTS.values(), "pinball loss"], ["---"] * (4 + len(TESTS))]
     for kind, own in rows.groupby("kind", sort=False):
         by_book = own.set_index(["method", "level", "node"]).sort_index()
-        for method in METHODS:
+        for method in own.method.unique():
             cells = []
             for level in (0.99, 0.975):
                 books, peer = by_book.loc[method, level], by_book.loc["filtered-historical", level]

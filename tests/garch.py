@@ -16,7 +16,7 @@ def variances(gains):
     return forecasts, surprises
 
 
-def scenarios(moves, gains, horizon=1, absolute=False):
+def at_volatility_of(gains, moves, horizon, absolute):
     """(n_paths, n) moves over the horizon. Each path starts at today's variance, which its own surprises then move."""
     (forecasts, surprises), found = variances(gains), []
     for start in range(len(moves) - horizon + 1):
@@ -28,8 +28,16 @@ def scenarios(moves, gains, horizon=1, absolute=False):
     return np.array(found)
 
 
-def chord_gains(value, moves, horizon=1):
-    """`value` takes (n_scenarios, n) moves."""
+def scenarios(moves, up, down, horizon=1, absolute=False):
+    """Of a node with these slopes."""
+    gains, kinds = np.where(moves > 0, up, down) * moves, np.broadcast_to(absolute, moves.shape[1])
+    share = min(4 * np.abs((up - down) / 2 * moves).sum() / np.abs(gains).sum(), 0.5)
+    alone = [at_volatility_of(one, one, horizon, kind) for one, kind in zip(moves.T[:, :, None], kinds, strict=True)]
+    return (1 - share) * at_volatility_of(gains, moves, horizon, absolute) + share * np.hstack(alone)
+
+
+def chords(value, moves, horizon=1):
+    """The slopes up and down of a `value`, which takes (n_scenarios, n) moves."""
     weights = 0.94 ** np.arange(len(moves))[::-1]
     size = np.maximum(np.sqrt(weights @ moves**2 / weights.sum()), deviation(moves.T)) * np.sqrt(horizon)
     slopes = np.zeros((2, len(size)))
@@ -37,7 +45,7 @@ def chord_gains(value, moves, horizon=1):
         for slope, sign in zip(slopes, (1, -1), strict=True):
             length = sign * np.minimum(deviations * size, 0.9)
             slope += share * (value(np.diag(length)) - value(np.zeros((1, len(size))))) / length
-    return np.where(moves > 0, *slopes[:, None]) * moves
+    return slopes
 
 
 def tail(losses, level=0.99):

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 Kernel = Callable[..., Any]
 _NOWHERE = "Numba has no folder to keep compiled code in, so each process compiles anew. Set NUMBA_CACHE_DIR to one."
@@ -28,3 +30,8 @@ def compiled(*fastmath: str) -> Callable[[Kernel], Any]:
 @cache
 def _say_so() -> None:
     warnings.warn(_NOWHERE, stacklevel=1)
+
+
+def plain(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Numba compiles anew for each layout of array."""
+    return np.require(values, np.float64, ["C", "W"])

@@ -20,7 +20,7 @@ from varcore.projection.quadratic import QuadraticLoss
 from varcore.projection.summary import Noises, Summary
 from varcore.projection.tracing import trace
 from varcore.rules import fault
-from varcore.simulation.garch import History, scaled_moves
+from varcore.simulation.garch import History, ScaledMoves
 from varcore.simulation.past import filtered
 from varcore.simulation.sample import Sample
 from varcore.simulation.slopes import gains_of, reach_of
@@ -108,9 +108,10 @@ def _checked_plan(method: str, parameters: Parameters) -> Method:
 def _paths(plan: Method, parameters: Parameters, delta: FloatArray, gamma: FloatArray, past: FloatArray) -> FloatArray:
     if not plan.by_node:
         return filtered(past, _DECAY, parameters["fast_share"]) if plan.paths == "filtered" else past
-    gains, rows = gains_of(delta, gamma @ reach_of(past, 1) / 2, past), np.arange(len(past))
-    history = History(rows[:1], -gains.sum(axis=0)[None], np.abs(gains).sum(axis=0)[None])
-    return scaled_moves(past, rows < 0, history.variances(), rows, 0 * rows, 1)
+    even, rows = gamma @ reach_of(past, 1) / 2, np.arange(len(past))
+    gains, bend = gains_of(delta, even, past), np.abs(even) @ np.abs(past).mean(axis=1, keepdims=True)
+    history = History(rows[:1], -gains.sum(axis=0)[None], np.abs(gains).sum(axis=0)[None], bend)
+    return ScaledMoves(past, rows < 0, history.volatilities(), 1).of(rows, 0 * rows)
 
 
 def _loss(

@@ -68,9 +68,14 @@ class Figures:
 
 def tails(losses: FloatArray, level: float, weights: FloatArray | None = None) -> FloatArray:
     """(2, n) VaR and AVaR of each row of losses. `weights` are by path, and have mean one."""
-    order = np.argsort(-losses, axis=1)
-    falling, count = np.take_along_axis(losses, order, axis=1), losses.shape[1]
-    chances = (np.ones(count) if weights is None else weights)[order] / count
+    count = losses.shape[1]
+    if weights is None:
+        kept = min(int(count * (1 - level)) + 2, count)
+        falling = np.sort(np.partition(losses, -kept, axis=1)[:, -kept:], axis=1)[:, ::-1]
+        chances = np.full(falling.shape, 1 / count)
+    else:
+        order = np.argsort(-losses, axis=1)
+        falling, chances = np.take_along_axis(losses, order, axis=1), weights[order] / count
     at = np.minimum((np.cumsum(chances, axis=1) <= (1 - level) * (1 + 1e-9)).sum(axis=1), count - 1)
     var = falling[np.arange(len(losses)), at]
     return np.array([var, var + (np.maximum(falling - var[:, None], 0) * chances).sum(axis=1) / (1 - level)])

@@ -1,14 +1,14 @@
 """What a method that filters by node would give without a suspect, which changes that node's volatility too."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.challenge.figures import Figures, tails
 from varcore.portfolio.sensitivities import Ledger, Sensitivities
-from varcore.simulation.garch import History, scaled_moves
+from varcore.simulation.garch import History, ScaledMoves
 from varcore.simulation.slopes import gains_of
 
 
@@ -35,12 +35,12 @@ class Refiltering:
         whole = History.merged(self.histories, rows, moves.shape[1])
         odd, even = self._slopes_of(figures.nodes, node, factor)
         was, would = gains_of(odd, even, moves), gains_of(odd, even, mended)
-        before = History(node, whole.loss[node], whole.gross[node])
-        after = History(node, before.loss + was - would, before.gross - np.abs(was) + np.abs(would))
+        before = History(node, whole.loss[node], whole.gross[node], np.zeros(len(node)))
+        after = replace(before, loss=before.loss + was - would, gross=before.gross - np.abs(was) + np.abs(would))
 
         def on_paths(history: History, daily: FloatArray) -> FloatArray:
             each = np.arange(len(node))
-            return scaled_moves(daily, each >= 0, history.variances(), each, each, figures.horizon)
+            return ScaledMoves(daily, each >= 0, history.volatilities(), figures.horizon).of(each, each)
 
         linear, calmest = on_paths(before, before.loss), on_paths(before, before.gross).argmin(axis=1)
         at_rest = (losses[node] - linear)[np.arange(len(node)), calmest]

@@ -9,6 +9,7 @@ import numpy as np
 from varcore.arrays import BoolArray, FloatArray, IntArray, runs
 from varcore.challenge.draws import TailDraws
 from varcore.challenge.tried import Tried
+from varcore.compiling import plain
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon
 from varcore.laws.law import Law
@@ -135,7 +136,7 @@ class _Chunk:
             return add_to_parents(values, self.nodes)
         indices, greeks = self._terms
         kept = np.array([[1.0], [order != 1], [(order != 1) * self._horizon.days]])
-        add_quadratic_losses(indices, greeks * kept, np.require(moves, np.float64, ["C", "W"]), values)
+        add_quadratic_losses(indices, greeks * kept, plain(moves), values)
         return add_to_parents(values, self.nodes, whole=self._is_book)
 
     @cached_property

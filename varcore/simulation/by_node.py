@@ -1,6 +1,6 @@
 """Full revaluation where each node has moves of its own: a position is revalued once for every node that holds it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,14 +12,11 @@ from varcore.portfolio.books import lineage
 from varcore.portfolio.tree import places
 from varcore.simulation import kernels
 from varcore.simulation.discounting import Discounting
-from varcore.simulation.garch import scaled_moves
+from varcore.simulation.garch import ScaledMoves, Volatilities
 from varcore.simulation.revaluation import REPRICED_AT_ONCE, Revaluation, Scenarios, repriced_losses
 from varcore.simulation.scenarios import Past
 
 _MOVES_AT_ONCE = 2**19  # rows × paths
-
-# (n_pairs, n_paths) for pairs of a row among some factors, and a node.
-_Moved = Callable[[IntArray, IntArray], FloatArray]
 
 
 def holders_of(nodes: list[str]) -> IntArray:
@@ -34,14 +31,14 @@ class NodePasts:
     """The window's moves, at the volatility of each of some nodes. As a `Source` it is the first one's."""
 
     past: Past
-    variances: FloatArray  # (n_nodes, n_days + 1)
+    volatilities: Volatilities
 
     @property
     def paths(self) -> int:
         return self.past.paths
 
     def block(self, number: int) -> Scenarios:
-        return lambda factors: self._moved(factors)(np.arange(len(factors)), np.zeros(len(factors), int))
+        return lambda factors: self._moved(factors).of(np.arange(len(factors)), np.zeros(len(factors), int))
 
     def add_losses(self, chunk: Revaluation, holders: IntArray, losses: FloatArray) -> None:
         """Add to `losses`, (n_nodes, n_paths). `holders` has a column of nodes for each owner, or one for all."""
@@ -73,13 +70,11 @@ class NodePasts:
         node, owner = _held(holders, flows.owners)
         held = csr_array((np.ones(len(node)), (node, owner)), (len(losses), len(flows.owners)))
         for pooled in flows.pooled(held):
-            pooled.add_losses(moved(rows, np.repeat(pooled.owners, len(rows))), losses)
+            pooled.add_losses(moved.of(rows, np.repeat(pooled.owners, len(rows))), losses)
 
-    def _moved(self, factors: IntArray) -> _Moved:
+    def _moved(self, factors: IntArray) -> ScaledMoves:
         past = self.past
-        return partial(
-            scaled_moves, past.daily(factors), past.factors.absolute[factors], self.variances, horizon=past.horizon
-        )
+        return ScaledMoves(past.daily(factors), past.factors.absolute[factors], self.volatilities, past.horizon)
 
 
 def _held(holders: IntArray, owner: IntArray) -> tuple[IntArray, IntArray]:
@@ -93,10 +88,10 @@ def _copies(holders: IntArray, owner: IntArray, step: int) -> Iterator[tuple[Int
     return ((node[start : start + step], row[start : start + step]) for start in range(0, len(row), step))
 
 
-def _paired(moved: _Moved, node: IntArray, rows: IntArray) -> tuple[FloatArray, IntArray]:
+def _paired(moved: ScaledMoves, node: IntArray, rows: IntArray) -> tuple[FloatArray, IntArray]:
     """The moves of each distinct pair of a node and one of its `rows`, (n, k), and those rows among them; −1 stays."""
     width, used = int(rows.max()) + 1, rows >= 0
     pairs, place = np.unique((node[:, None] * width + rows)[used], return_inverse=True)
     found = np.full(rows.shape, -1, np.int64)
     found[used] = place
-    return moved(pairs % width, pairs // width), found
+    return moved.of(pairs % width, pairs // width), found

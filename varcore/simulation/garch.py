@@ -7,12 +7,15 @@ from typing import Self
 import numpy as np
 
 from varcore.arrays import BoolArray, FloatArray, IntArray
-from varcore.compiling import compiled
+from varcore.compiling import compiled, plain
 
 # The weights in a day's variance, which add up to one if a loss is as likely as a gain. docs/backtests.md says how
 # they were chosen.
 _WINDOW, _LAST = 0.015, 0.875
 _AFTER_A_GAIN, _AFTER_A_LOSS, _GROSS = 0.03, 0.11, 0.04
+# The most of a node's moves that follows each series' own volatility, and how fast that grows with its options.
+_MOST_BY_SERIES, _BY_SERIES_A_BEND = 0.5, 4.0
+_LEAST_SQUARE = 1e-200
 
 
 @dataclass(frozen=True)
@@ -22,49 +25,62 @@ class History:
     rows: IntArray  # of the tree, sorted
     loss: FloatArray  # (n_nodes, n_days)
     gross: FloatArray  # the same, with each factor's part taken without its sign
+    bend: FloatArray  # (n_nodes,) the mean of that gross, of only what does not turn with the sign of a move
 
     @classmethod
     def merged(cls, parts: Iterable[Self], rows: IntArray, days: int) -> Self:
         """Of only these rows."""
-        loss, gross = np.zeros((2, len(rows), days))
+        (loss, gross), bend = np.zeros((2, len(rows), days)), np.zeros(len(rows))
         for part in parts:
             _, ours, theirs = np.intersect1d(rows, part.rows, assume_unique=True, return_indices=True)
-            loss[ours] += part.loss[theirs]
-            gross[ours] += part.gross[theirs]
-        return cls(rows, loss, gross)
+            for total, values in ((loss, part.loss), (gross, part.gross), (bend, part.bend)):
+                total[ours] += values[theirs]
+        return cls(rows, loss, gross, bend)
 
-    def variances(self) -> FloatArray:
-        """(n_nodes, n_days + 1) forecasts for each day and then for tomorrow, over the window's variance."""
-        gross = _relative_squares(self.gross, np.ones_like(self.gross))
-        own = _relative_squares(self.loss, gross)
-        return _forecasts(_WINDOW + np.where(self.loss > 0, _AFTER_A_LOSS, _AFTER_A_GAIN) * own + _GROSS * gross)
+    def volatilities(self) -> "Volatilities":
+        """An option gains on one side only, so its history misses half of what its underlying does."""
+        size = self.gross.mean(axis=1)
+        share = np.divide(_BY_SERIES_A_BEND * self.bend, size, out=np.zeros(len(size)), where=size > 0)
+        return Volatilities(_variances(plain(self.loss), plain(self.gross)), np.minimum(share, _MOST_BY_SERIES))
 
 
-def _relative_squares(values: FloatArray, otherwise: FloatArray) -> FloatArray:
-    """Over the mean of their row. A row of zeros says nothing of volatility, and is taken from `otherwise`."""
-    peak = np.abs(values).max(axis=1, keepdims=True)
-    squares = np.divide(values, peak, out=np.sqrt(otherwise), where=peak > 0) ** 2
-    return squares / squares.mean(axis=1, keepdims=True)
+@dataclass(frozen=True)
+class Volatilities:
+    variances: FloatArray  # (n_nodes, n_days + 1) forecasts for each day and for tomorrow, over the window's variance
+    by_series: FloatArray  # (n_nodes,) the share of each one's moves that follows the series' own volatilities
+
+
+class ScaledMoves:
+    """Some series' `daily` moves over the horizon. Days compound, or add up for `absolute` series."""
+
+    def __init__(self, daily: FloatArray, absolute: BoolArray, volatilities: Volatilities, horizon: int) -> None:
+        self._past, self._volatilities = (plain(daily), absolute.copy(), horizon), volatilities
+        self._alone = np.empty((0, 0))
+        if volatilities.by_series.any():  # a series has the volatility of a book that is long of it alone
+            each, variances = np.arange(len(daily)), _variances(plain(-daily), plain(daily))
+            self._alone = _moves(*self._past, variances, each, each, np.zeros(len(daily)), self._alone)
+
+    def of(self, row: IntArray, node: IntArray) -> FloatArray:
+        """(n_pairs, n_paths) each row at the volatility of its node. It is quickest with a node's pairs together."""
+        pairs, own = (row.astype(np.int64), node.astype(np.int64)), self._volatilities
+        return np.asarray(_moves(*self._past, own.variances, *pairs, own.by_series, self._alone))
 
 
 @compiled()
-def _forecasts(news: FloatArray) -> FloatArray:
-    found = np.ones((news.shape[0], news.shape[1] + 1))
-    for node in range(news.shape[0]):
-        for day in range(news.shape[1]):
-            found[node, day + 1] = news[node, day] + _LAST * found[node, day]
+def _variances(loss: FloatArray, gross: FloatArray) -> FloatArray:
+    """Squares count over their mean. A perfect hedge has none of its own, and takes the gross ones."""
+    nodes, days = loss.shape
+    found = np.ones((nodes, days + 1))
+    for node in range(nodes):
+        whole, variance = gross[node], found[node]
+        net = loss[node] if np.dot(loss[node], loss[node]) > _LEAST_SQUARE else whole
+        if np.dot(whole, whole) > _LEAST_SQUARE:
+            own_unit, gross_unit = days / np.dot(net, net), _GROSS * days / np.dot(whole, whole)
+            for day in range(days):
+                weight = _AFTER_A_LOSS if loss[node, day] > 0 else _AFTER_A_GAIN
+                news = weight * own_unit * net[day] ** 2 + gross_unit * whole[day] ** 2
+                variance[day + 1] = _WINDOW + news + _LAST * variance[day]
     return found
-
-
-def scaled_moves(
-    daily: FloatArray, absolute: BoolArray, variances: FloatArray, row: IntArray, node: IntArray, horizon: int
-) -> FloatArray:
-    """(n_pairs, n_paths) over the horizon: each `row` of the `daily` moves, at the volatility of its `node`.
-
-    Days compound, or add up for `absolute` rows. It is quickest with each node's pairs together.
-    """
-    daily, variances = (np.require(values, np.float64, ["C", "W"]) for values in (daily, variances))
-    return np.asarray(_moves(daily, absolute.copy(), variances, row.astype(np.int64), node.astype(np.int64), horizon))
 
 
 @compiled("contract")
@@ -85,7 +101,14 @@ def _fill_scales(variance: FloatArray, scales: FloatArray) -> None:
 
 @compiled("contract", "nnan", "nsz", "ninf")
 def _moves(
-    daily: FloatArray, absolute: BoolArray, variances: FloatArray, row: IntArray, node: IntArray, horizon: int
+    daily: FloatArray,
+    absolute: BoolArray,
+    horizon: int,
+    variances: FloatArray,
+    row: IntArray,
+    node: IntArray,
+    by_series: FloatArray,
+    alone: FloatArray,
 ) -> FloatArray:
     paths = daily.shape[1] - horizon + 1
     found, scales = np.empty((len(row), paths)), np.empty((horizon, paths))
@@ -104,4 +127,8 @@ def _moves(
                 for path in range(paths):
                     so_far = max(move[path], -1.0)
                     move[path] = so_far + (1 + so_far) * max(scale[path] * days[path], -1.0)
+        if by_series[node[pair]] > 0:
+            share, other = by_series[node[pair]], alone[row[pair]]
+            for path in range(paths):
+                move[path] += share * (other[path] - move[path])
     return found

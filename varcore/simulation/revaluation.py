@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray, runs
+from varcore.compiling import plain
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon, Positions, Replica
 from varcore.simulation import kernels
@@ -77,9 +78,9 @@ class Revaluation:
     def add_losses(self, scenarios: Scenarios, losses: FloatArray) -> None:
         """Add to `losses`, (n_owners, n_paths)."""
         for factors, groups in self.groups:
-            kernels.add_losses(groups, self.terms, self.cubics, _plain(scenarios(factors)), losses)
+            kernels.add_losses(groups, self.terms, self.cubics, plain(scenarios(factors)), losses)
         for factors, indices, greeks in self.entries:
-            kernels.add_quadratic_losses(indices, greeks, _plain(scenarios(factors)), losses)
+            kernels.add_quadratic_losses(indices, greeks, plain(scenarios(factors)), losses)
         for flows in self.discounted:
             flows.add_losses(scenarios(flows.factors), losses)
         step = REPRICED_AT_ONCE // losses.shape[1] + 1
@@ -97,11 +98,6 @@ def repriced_losses(positions: Positions, scenarios: Scenarios, horizon: Horizon
     moved = copies.after({role: moves[own].ravel() for role, own in zip(positions.roles, rows, strict=True)}, horizon)
     before, after = (table.money * table.greeks().value for table in (positions, moved))
     return before[:, None] - after.reshape(len(positions), -1)
-
-
-def _plain(moves: FloatArray) -> FloatArray:
-    """Numba compiles anew for each layout of array."""
-    return np.require(moves, np.float64, ["C", "W"])
 
 
 def _grouped(

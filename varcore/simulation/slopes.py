@@ -7,12 +7,11 @@ They are kept as `Sensitivities` on single factors, and net as those do. A move 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
-from varcore.compiling import compiled
+from varcore.compiling import compiled, plain
 from varcore.instruments.derivative import Derivative
 from varcore.instruments.holdings import Holdings
 from varcore.instruments.positions import Horizon, Positions
@@ -37,17 +36,17 @@ def reach_of(daily: FloatArray, horizon: int) -> FloatArray:
 
 
 def slopes_of(holdings: Holdings, past: Past, horizon: Horizon) -> Ledger:
-    """Of every node of the books' tree."""
+    """Of every node of the books' tree. A position that is no derivative has its deltas for slopes."""
     live = holdings.live()
-    smooth = replace(live, tables=[table for table in live.tables if not isinstance(table, Derivative)])
-    entries = smooth.quadratic().given
-    entries = entries.take(entries.is_risky).netted()
+    entries = live.given.take(live.given.is_risky)
     factors = np.unique(np.concatenate([entries.first, entries.second, *(one.held() for one in live.derivatives)]))
     reach = np.zeros(factors.max(initial=0) + 1)
     for start in range(0, len(factors), _FACTORS_AT_ONCE):
         some = factors[start : start + _FACTORS_AT_ONCE]
         reach[some] = reach_of(past.daily(some), horizon.days)
     parts = [*_of_quadratic(entries, reach)]
+    for own in (table.sensitivities() for table in live.tables if not isinstance(table, Derivative)):
+        parts.append(_slopes(own.owner, own.first, own.delta, np.zeros(len(own))).take(own.delta != 0))
     parts += [part for table in live.derivatives for part in _of_chords(table, reach, past, horizon)]
     return Ledger(holdings.books, Sensitivities.joined(parts)).rolled_up()
 
@@ -96,14 +95,15 @@ def gains_of(odd: FloatArray, even: FloatArray, moves: FloatArray) -> FloatArray
 def history_of(slopes: Sensitivities, past: Past, rows: IntArray) -> History:
     """Of the nodes that have these `rows`. The `slopes` must be all that they have on each of their factors."""
     netted, (loss, gross) = slopes.netted(), np.zeros((2, len(rows), past.days))
-    netted = netted.take(np.argsort(netted.first, kind="stable"))
+    netted, bend = netted.take(np.argsort(netted.first, kind="stable")), np.zeros(len(rows))
     factors, place = np.unique(netted.first, return_inverse=True)
     for start in range(0, len(factors), _FACTORS_AT_ONCE):
         own = slice(*np.searchsorted(place, [start, start + _FACTORS_AT_ONCE]))
-        daily = np.require(past.daily(factors[start : start + _FACTORS_AT_ONCE]), np.float64, ["C", "W"])
+        daily = plain(past.daily(factors[start : start + _FACTORS_AT_ONCE]))
         indices = np.array([netted.owner[own], place[own] - start], np.int64)
         _add_history(indices, np.array([netted.delta[own], netted.gamma[own]]), daily, loss, gross)
-    return History(rows, loss, gross)
+        bend += np.bincount(indices[0], np.abs(netted.gamma[own]) * np.abs(daily).mean(axis=1)[indices[1]], len(rows))
+    return History(rows, loss, gross, bend)
 
 
 @compiled("contract")

@@ -175,7 +175,7 @@ def sum_histories(parts: Iterable[History], span: tuple[int, int], days: int) ->
 
 
 def pasts_of(past: Past, histories: Iterable[History], rows: list[int] | IntArray) -> NodePasts:
-    return NodePasts(past, History.merged(histories, np.array(rows), past.days).variances())
+    return NodePasts(past, History.merged(histories, np.array(rows), past.days).volatilities())
 
 
 def revalue_by_node(

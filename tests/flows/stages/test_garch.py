@@ -45,7 +45,7 @@ def test_each_node_is_revalued_at_its_own_volatility(desk, horizon):
         def value(moved, elapsed=horizon / 252, own=own):
             return markets.book_value(own, pd.DataFrame(1 + moved, columns=prices.columns) * prices.iloc[-1], elapsed)
 
-        scaled = garch.scenarios(moves, garch.chord_gains(value, moves, horizon), horizon)
+        scaled = garch.scenarios(moves, *garch.chords(value, moves, horizon), horizon)
         losses = value(0 * moves[:1], 0) - value(scaled)
         assert np.allclose(paths.sel(node=node), losses, rtol=0, atol=1e-5 * losses.std())
         for level in (0.95, 0.99):
@@ -57,7 +57,7 @@ def test_series_that_move_by_differences_add_up_along_a_path(desk):
     levels = markets.prices_from(moves) * 0 + np.vstack([[0, 0], moves.cumsum(axis=0)])
     desk.give(prices=levels, sensitivities=deltas(a=sizes))
     output = desk.run(**KEYS, horizon_days=5, factors={"absolute": ["S0", "S1"]})
-    assert figures(output) == pytest.approx(garch.tail(-garch.scenarios(moves, moves * sizes, 5, True) @ sizes))
+    assert figures(output) == pytest.approx(garch.tail(-garch.scenarios(moves, sizes, sizes, 5, True) @ sizes))
 
 
 def test_a_book_in_memory_has_the_figures_of_a_run(desk):
@@ -87,7 +87,7 @@ def test_it_sees_correlations_rise_and_a_loss_counts_for_more_than_a_gain(desk):
         return varcore.measure(method, np.full(16, sign), moves=moves, levels=[0.99]).var[0]
 
     assert var(together) > 2 * var(moves)
-    assert var(together) > 2 * var(together, "filtered-historical")
+    assert var(together) > 1.5 * var(together, "filtered-historical")
     fallen, risen = (np.vstack([moves, np.full(16, move)]) for move in (-0.015, 0.015))
     assert var(fallen) > 1.3 * var(risen) and var(risen, sign=-1) > 1.3 * var(fallen, sign=-1)
 
@@ -150,7 +150,6 @@ def test_books_without_risk_have_none(desk):
 
 @pytest.mark.parametrize("horizon", [1, 10])
 def test_bonds_swaps_and_forwards_beside_quantlib(desk, horizon):
-    """Their slopes are taken from the quadratic, and here from bumps, so the volatilities differ a little."""
     curves, prices, keys = rates.market(desk)
     for name, curve in curves.items():
         curves[name] = pd.concat([curve[:105], 3 * curve[105:] - 2 * curve.iloc[105]])
@@ -161,12 +160,13 @@ def test_bonds_swaps_and_forwards_beside_quantlib(desk, horizon):
     for node in ("total", "bond", "swap/1", "fx-forward"):
         own = book[book.book.str.startswith(node) | (node == "total")]
 
-        def value(moved, own=own):
+        def value(moved, days=horizon, own=own):
             by_curve = dict(zip(curves, np.split(moved[:, :18], 3, axis=1), strict=True))
-            return -rates.losses(own, curves, prices.EURUSD.iloc[-1], by_curve, moved[:, 18], horizon).sum(axis=0)
+            return -rates.losses(own, curves, prices.EURUSD.iloc[-1], by_curve, moved[:, 18], days).sum(axis=0)
 
-        scaled = garch.scenarios(moves, garch.chord_gains(value, moves, horizon), horizon, np.arange(19) < 18)
-        assert figures(output, node) == pytest.approx(garch.tail(-value(scaled)), rel=0.02)
+        delta = (value(1e-6 * np.eye(19), 0) - value(-1e-6 * np.eye(19), 0)) / 2e-6
+        scaled = garch.scenarios(moves, delta, delta, horizon, np.arange(19) < 18)
+        assert figures(output, node) == pytest.approx(garch.tail(-value(scaled)), rel=1e-5)
 
 
 @pytest.mark.parametrize("horizon", [1, 5])
