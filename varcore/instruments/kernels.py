@@ -16,6 +16,8 @@ from varcore.instruments.american import TIMES, WEIGHTS, exercise_boundary, norm
 BLACK_SCHOLES, BACHELIER, AMERICAN = 0, 1, 2
 _TILE = 512  # paths that stay in the first-level cache while a group's options pass over them
 _RATIO_STEPS = 16  # American boundaries are solved for at this many volatilities between zero and today's
+_ONE, _ROOT_HALF = np.array([1, math.sqrt(0.5)]).view(np.uint64)  # as bits
+_FRACTION = np.uint64(2**52 - 1)
 # By path: the spot, its logarithm, the factor on every volatility, and one over that.
 Paths = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
@@ -33,6 +35,22 @@ def _tail_base(x: float) -> float:
     p *= p
     p *= p
     return p * p
+
+
+@compiled("contract", "nsz")
+def fill_logs(spots: FloatArray, logs: FloatArray) -> None:
+    """To the last digit or so, and of at least 1e-300. The library's logarithm would take one path at a time.
+
+    A spot is 2ᵉ·m with m between √½ and √2, and log m is twice the inverse hyperbolic tangent of (m − 1)/(m + 1).
+    """
+    for p in range(len(spots)):
+        bits = np.float64(1e-300 if spots[p] < 1e-300 else spots[p]).view(np.uint64) + (_ONE - _ROOT_HALF)
+        mantissa = np.uint64((bits & _FRACTION) + _ROOT_HALF).view(np.float64)
+        ratio = (mantissa - 1) / (mantissa + 1)
+        square, fourth = ratio**2, ratio**4
+        odd = 2 / 3 + fourth * (2 / 7 + fourth * (2 / 11 + fourth * (2 / 15 + fourth * (2 / 19))))
+        series = square * odd + fourth * (2 / 5 + fourth * (2 / 9 + fourth * (2 / 13 + fourth * (2 / 17))))
+        logs[p] = (np.float64(np.int32(bits >> np.uint64(52))) - 1023) * math.log(2) + (2 * ratio + ratio * series)
 
 
 @_vectorised

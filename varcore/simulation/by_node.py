@@ -46,8 +46,10 @@ class NodePasts:
         for factors, groups in chunk.groups:
             moved = self._moved(factors)
             for node, some in _copies(holders, groups.owner, step):
-                moves, rows = _paired(moved, node, groups.rows[some])
-                own = kernels.Groups._make(column[some] for column in groups)._replace(owner=node, rows=rows)
+                moves, rows = _paired(moved, node, groups.rows.take(some, axis=0))
+                own = kernels.Groups._make(column.take(some, axis=0) for column in groups)._replace(
+                    owner=node, rows=rows
+                )
                 kernels.add_losses(own, chunk.terms, chunk.cubics, moves, losses)
         for factors, indices, greeks in chunk.entries:
             moved = self._moved(factors)

@@ -3,14 +3,13 @@
 Numba's cache notices changes only to this file: touch it after changing a kernel that it calls.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from varcore.arrays import FloatArray, IntArray
 from varcore.compiling import compiled
-from varcore.instruments.kernels import add_on_paths, add_options
+from varcore.instruments.kernels import add_on_paths, add_options, fill_logs
 
 _exact = compiled()
 _vectorised = compiled("contract", "nnan", "nsz", "ninf")
@@ -82,8 +81,7 @@ def add_losses(groups: Groups, terms: FloatArray, cubics: FloatArray, moves: Flo
         if tabulated > first:
             if logged != row:
                 logged = row
-                for p in range(paths):
-                    logs[p] = math.log(max(spots[p], 1e-300))
+                fill_logs(spots, logs)
             if volatility >= 0 and volatility != scaled:
                 scaled = volatility
                 for p in range(paths):
