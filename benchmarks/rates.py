@@ -21,7 +21,7 @@ DESKS = {"rates/government": ("bond", 0.25), "credit": ("bond", 0.25), "rates/sw
 
 def book(folder: Path, positions: int) -> Path:
     run_file = write_rates(folder, positions, 0, DESKS)
-    run_file.write_text(run_file.read_text().replace('"filtered-historical", "normal", "student-t"', '"historical"'))
+    run_file.write_text(run_file.read_text().replace('"garch-historical", "normal", "student-t"', '"historical"'))
     return run_file
 
 

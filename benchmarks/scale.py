@@ -142,6 +142,16 @@ def skew(run_file: Path, table: pd.DataFrame, even: Measured) -> None:
         report(name, skewed.seconds / even.seconds, "-", str(skewed))
 
 
+def by_node(run_file: Path) -> None:
+    for days in (1, 10):
+        filtered, garch = (
+            best_run(2, variant(run_file, "past.toml", ANALYTIC, f'methods = ["{one}"]\nhorizon_days = {days}\n'), *TWO)
+            for one in ("filtered-historical", "garch-historical")
+        )
+        note = f"{garch}; filtered: {filtered}"
+        report(f"garch-historical / filtered-historical, {days} days", garch.seconds / filtered.seconds, "≤ 2", note)
+
+
 def main(folder: Path) -> None:
     print(machine())
     fresh_run(analytic(folder / "warm", 50, 500, 3))  # fills the cache of compiled kernels
@@ -205,6 +215,7 @@ def main(folder: Path) -> None:
     hubs = fresh_run(with_currencies(big), *TWO)
     report("ten currencies and a shared volatility factor / without", hubs.seconds / first.seconds, "≤ 2", str(hubs))
 
+    by_node(run_file)
     skew(run_file, table, first)
 
 

@@ -15,7 +15,7 @@ from tests import markets
 from varcore_storage.s3 import open_bucket
 
 KEYS = {
-    "methods": ["normal", "student-t", "monte-carlo"],
+    "methods": ["normal", "student-t", "monte-carlo", "garch-historical"],
     "method": {"monte-carlo": {"paths": 5000}},
     "execution": {"chunk_size": 8},
     "covariance": {"estimator": "factor", "drivers": 2},

@@ -31,7 +31,7 @@ from varcore_storage.settings import (
 )
 from varcore_storage.urls import FRAME, is_url, local_path, url_fault
 
-_BEST_FORECASTER = "filtered-historical"
+_FROM_PRICES = "filtered-historical"
 
 
 def _declared(kind: type) -> Iterator[tuple[str | None, str, Rule]]:
@@ -102,8 +102,8 @@ def settings_of(document: Json, origin: Path | None, name: str, rolling: bool = 
     values["inputs"] = {role: _located(folder, location) for role, location in values.get("inputs", {}).items()}
     has_prices = "prices" in values["inputs"] or bool(values.get("curves"))
     if "methods" not in values:
-        values["optional"] = [_BEST_FORECASTER] if has_prices else []
-        values["methods"] = ["normal", "student-t", _BEST_FORECASTER] if has_prices else ["normal"]
+        values["optional"] = [_FROM_PRICES] if has_prices else []
+        values["methods"] = ["normal", "student-t", _FROM_PRICES] if has_prices else ["normal"]
     values["correction"], faults = _corrections(values.get("correction", []), has_prices)
 
     limits = [checked_table(table, get_type_hints(Limit, include_extras=True)) for table in values.get("limit", [])]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from tests import markets
+from tests import garch, markets
 
 DIGITAL = """
 import sys
@@ -45,7 +45,9 @@ HEADER = "book,type,underlying,quantity,strike,payout,expiry,volatility,price\n"
 
 
 def run(desk, rows):
-    desk.give(prices=markets.random_prices(2), positions=HEADER + rows).configure(methods=["historical"])
+    desk.give(prices=markets.random_prices(2), positions=HEADER + rows).configure(
+        methods=["historical", "garch-historical"]
+    )
     command = [sys.executable, "-c", DIGITAL, "run", desk.run_file, "--direct", "--json"]
     return subprocess.run(command, capture_output=True, text=True)
 
@@ -60,8 +62,12 @@ def test_it_is_read_stored_revalued_and_doubted(desk):
         return 7 * 50 * norm.cdf(np.log(spot / strike) / (0.2 * years**0.5) - 0.1 * years**0.5)
 
     losses = value(strike, 100 / 365) - value(spots, 100 / 365 - 1 / 252)
-    (row,) = (row for row in output["results"] if (row["node"], row["level"]) == ("a", 0.95))
+    row, by_node = (row for row in output["results"] if (row["node"], row["level"]) == ("a", 0.95))
     assert row["var"] == pytest.approx(np.quantile(losses, 0.95, method="inverted_cdf"))
+    moves = spots[:, None] / strike - 1
+    slopes = garch.chords(lambda moved: value(strike * (1 + moved[:, 0]), 100 / 365 - 1 / 252), moves)
+    losses = value(strike, 100 / 365) - value(strike * (1 + garch.scenarios(moves, *slopes)[:, 0]), 100 / 365 - 1 / 252)
+    assert by_node["var"] == pytest.approx(garch.tail(losses, 0.95)[0])
     assert any(doubt["kind"] == "volatility" and "c" in doubt["nodes"] for doubt in output["doubts"])
 
 

@@ -75,7 +75,7 @@ def failed_approximations(
                     f"that approximation and {amount(exact[at, node])} by full revaluation. "
                     f"The {figures.title(method, at % 2)} is {amount(figures.values[at % 2, node, method])}. "
                     f"{'Options expire within the horizon. ' * bool(expiring[node])}"
-                    "Use filtered-historical or monte-carlo, which revalue in full."
+                    "Use garch-historical, filtered-historical or monte-carlo, which revalue in full."
                 )
                 done[node] = True
                 yield Doubt("quadratic", text, [figures.nodes[node]], float(ratios[:, node].max()))

@@ -21,7 +21,7 @@ _USUAL: dict[str, dict[str, tuple[object, str]]] = {
         "as_of": ("2024-12-31", "by default the last date in the prices"),
         "horizon_days": (1, "trading days"),
         "levels": ([0.95, 0.99], "confidence levels"),
-        "methods": (["normal", "student-t", "filtered-historical"], ""),
+        "methods": (["garch-historical", "student-t"], "default: normal, student-t and filtered-historical"),
         "currency": ("USD", "of the results; needed if the positions name several"),
         "nav": (1e6, "for VaR in percent, and for weights"),
         "rate": (0.0, "a year, for options"),

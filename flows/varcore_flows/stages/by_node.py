@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -43,12 +44,12 @@ class ByNode:
 
     def __init__(self, engine: Engine, settings: Settings, ingested: Ingested, fitted: Fitted, method: str) -> None:
         self._engine, self._ingested, self._method, self._size = engine, ingested, method, settings.chunk_size
-        self._past, self._horizon = (
-            later(past_of(settings, ingested, fitted, method)),
-            horizon_of(ingested.as_of, settings.horizon_days),
-        )
+        self._past = later(past_of(settings, ingested, fitted, method))
+        self._horizon = horizon_of(ingested.as_of, settings.horizon_days)
         self._tree, self._nodes = later(ingested.nodes), ingested.nodes.load().nodes
         self._wings = list[Wing | None](wings_of(self._nodes)) or [None]
+        spans = [wing.span(self._nodes) if wing else slice(0, len(self._nodes)) for wing in self._wings]
+        self._spans = [(span.start, span.stop) for span in spans]
         self._a_group = CHUNKS_A_GROUP * len(self._wings)
 
     def simulated(self) -> Simulated:
@@ -80,56 +81,34 @@ class ByNode:
     ) -> list[Stored[History]]:
         """By wing. They are made by groups of factors, since a node's slopes on one must be netted first."""
         groups = defaultdict[int, tuple[list[Stored[Ledger]], list[Stored[Ledger]]]](lambda: ([], []))
-        for side, parts in enumerate((own, benchmark)):
-            for part in parts:
+        for side, slopes in enumerate((own, benchmark)):
+            for part in slopes:
                 for group in {chunk // self._a_group for chunk in part.chunks}:
                     groups[group][side].append(part.ledger)
-        width, tasks, summing = self._a_group * self._size, [], []
-        for wing in self._wings:
-            span = wing.span(self._nodes) if wing else slice(0, len(self._nodes))
-            sizes = None if scales is None else {node: scales.get(node, 0.0) for node in self._nodes[span]}
-            how = self._past, self._tree, (span.start, span.stop), sizes
-            tasks.append(
-                [
-                    storing(
-                        f"the history on factors from {at * width}",
-                        tell_history,
-                        in_turn(ours),
-                        in_turn(theirs),
-                        (at * width, (at + 1) * width),
-                        *how,
-                    )
-                    for at, (ours, theirs) in sorted(groups.items())
-                ]
+        width, days, tasks = self._a_group * self._size, len(self._ingested.dates), []
+        for span, (group, sides) in product(self._spans, sorted(groups.items())):
+            ours, theirs = map(in_turn, sides)
+            sizes = None if scales is None else {node: scales.get(node, 0.0) for node in self._nodes[slice(*span)]}
+            how = (group * width, (group + 1) * width), self._past, self._tree, span, sizes
+            tasks.append(storing(f"the history on factors from {group * width}", history_on, ours, theirs, *how))
+        parts, count = self._engine.run("simulate", tasks), len(groups)
+        if count == 1:
+            return parts
+        summing = [
+            storing(
+                f"the history of nodes from {span[0]}", sum_histories, in_turn(parts[at * count :][:count]), span, days
             )
-            summing.append((span.start, span.stop))
-        self._engine.run("simulate", [one for some in tasks for one in some])
-        if len(groups) == 1:
-            return [only.output for (only,) in tasks]
-        days = len(self._ingested.dates)
-        return self._engine.run(
-            "simulate",
-            [
-                storing(
-                    f"the history of nodes from {span[0]}",
-                    sum_histories,
-                    in_turn(one.output for one in some),
-                    span,
-                    days,
-                )
-                for some, span in zip(tasks, summing, strict=True)
-            ],
-        )
+            for at, span in enumerate(self._spans)
+        ]
+        return self._engine.run("simulate", summing)
 
     def _losses(self, held: Ingested, histories: list[Stored[History]], scales: dict[str, float] | None) -> Simulated:
         """With `scales`, the holdings are a benchmark, all of which is revalued for each of those nodes."""
-        tasks, spans = [], [wing.span(self._nodes) if wing else slice(0, 1) for wing in self._wings]
-        starts = np.array([span.start for span in spans])
-        for wing in self._wings:
+        tasks, starts = [], np.array([start for start, _ in self._spans])
+        for wing, span in zip(self._wings, self._spans, strict=True):
             rows = wing.with_ancestors(self._nodes) if wing else starts
             needed = in_turn(histories[at] for at in np.unique(starts.searchsorted(rows, "right") - 1).tolist())
-            own = self._nodes[wing.span(self._nodes)] if wing else self._nodes
-            shared = None if scales is None else [node for node in own if node in scales]
+            shared = None if scales is None else [node for node in self._nodes[slice(*span)] if node in scales]
             how = later(held.nodes), wing if scales is None else None, self._horizon, True, None
             for group in grouped(held.holdings, self._a_group) or [[]]:
                 chunks = in_turn(warm(Derived(arrange, later(chunk.holdings), *how)) for chunk in group)
@@ -148,7 +127,7 @@ def slope_chunk(holdings: Holdings, chunk: int, past: Past, horizon: Horizon, si
     return [Sloped(Stored.of(replace(ledger, entries=one)), np.unique(one.first // size).tolist()) for one in parts]
 
 
-def tell_history(
+def history_on(
     own: Iterable[Ledger],
     benchmark: Iterable[Ledger],
     factors: tuple[int, int],

@@ -18,6 +18,7 @@ as_of = {NIGHTS[-1]}
 currency = "USD"
 rate = 0.022
 nav = 1e8
+methods = ["garch-historical", "student-t", "normal"]
 
 [inputs]
 positions = "positions/{{as_of}}.csv"

@@ -31,7 +31,7 @@ _DESKS = {
 _RUN_FILE = """\
 # Everything here is generated.
 currency = "USD"
-methods = ["filtered-historical", "normal", "student-t"]
+methods = ["garch-historical", "normal", "student-t"]
 
 [inputs]
 positions = "positions.csv"

@@ -5,7 +5,7 @@ import xarray
 
 from tests import markets
 
-METHODS = ["normal", "student-t", "historical", "filtered-historical"]
+METHODS = ["normal", "student-t", "historical", "filtered-historical", "garch-historical"]
 
 
 def backtest(desk, prices, first=-30, last=-1, **keys):

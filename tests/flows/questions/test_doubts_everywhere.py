@@ -31,7 +31,7 @@ def trade(desk, held, trades, **keys):
     return desk.json("whatif", "latest", "trades.csv"), desk.give(positions=HEADER + held + trades).run(**keys)
 
 
-@pytest.mark.parametrize("methods", [["normal", "student-t"], ["normal", "filtered-historical"]])
+@pytest.mark.parametrize("methods", [["normal", "student-t"], ["normal", "filtered-historical", "garch-historical"]])
 def test_a_what_if_has_the_doubts_of_the_full_run(desk, prices, methods, monkeypatch):
     if "student-t" in methods:
         monkeypatch.setattr(whatif, "_rerun", lambda *_: pytest.fail("the stored summaries were not patched"))

@@ -13,7 +13,7 @@ SCENARIOS = "[[scenario]]\nshocks = { S0 = -0.1 }\nfollow = true\n[[scenario]]\n
 QUESTIONS = [
     *(
         ["explain", "--method", method, "--by", way]
-        for method in ("student-t", "monte-carlo")
+        for method in ("student-t", "monte-carlo", "garch-historical")
         for way in ("factor", "position")
     ),
     ["whatif", "trades.csv"],

@@ -197,6 +197,18 @@ def test_active_risk_is_that_of_the_book_less_its_benchmark(desk):
     assert (row["active_var"], row["active_avar"]) == pytest.approx(expected, rel=1e-6)
 
 
+def test_wings_and_pieces_change_no_figure_beside_a_benchmark(desk, small_wings, cut_finely):
+    prices = markets.prices_from(stormy(days=100))
+    table = markets.random_positions(prices, 60).assign(book=[f"d{row % 3}/b{row % 4}" for row in range(60)])
+    desk.give(prices=prices, positions=table.assign(underlying=table.underlying.where(table.type != "stock", "S1")))
+    keys = KEYS | {"nav": {"total": 9e5, "d1": 3e5, "d2/b3": 1e5}, "benchmark": {"factor": "S4"}}
+    whole = desk.run(**keys)
+    small_wings(), cut_finely()
+    cut = desk.run("--store", "cut", **keys)
+    assert whole.row("d2/b3", METHOD)["active_var"] > 0 and cut.computed["simulate"] > whole.computed["simulate"]
+    assert cut["results"] == [pytest.approx(row, rel=1e-9) for row in whole["results"]]
+
+
 def test_it_is_the_headline_and_the_method_of_limits_and_of_compare(desk):
     prices = markets.prices_from(stormy())
     desk.give(prices=prices, positions=markets.random_positions(prices, 12))

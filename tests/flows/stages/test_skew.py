@@ -12,7 +12,15 @@ from tests import markets
 PRICES = markets.random_prices(12, 130)
 PRICES.iloc[-9:, 3] /= 2  # a split, to be doubted
 KEYS = {
-    "methods": ["normal", "student-t", "laplace", "historical", "filtered-historical", "monte-carlo"],
+    "methods": [
+        "normal",
+        "student-t",
+        "laplace",
+        "historical",
+        "filtered-historical",
+        "garch-historical",
+        "monte-carlo",
+    ],
     "method": {"monte-carlo": {"paths": 5000, "tabulate": False}},
     "execution": {"chunk_size": 3},
     "covariance": {"estimator": "factor", "drivers": 2},
@@ -22,6 +30,7 @@ QUESTIONS = [
     ["explain", "--method", "student-t", "--by", "position"],
     ["explain", "--method", "monte-carlo", "--by", "factor", "--node", "d1"],
     ["explain", "--method", "historical", "--by", "book"],
+    ["explain", "--method", "garch-historical", "--by", "position", "--node", "z"],
     ["whatif", "trades.csv"],
     ["stress", "scenarios.toml"],
 ]

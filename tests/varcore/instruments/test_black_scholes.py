@@ -3,6 +3,7 @@ import pytest
 
 from tests.markets import option_value
 from varcore.instruments.black_scholes import black_scholes
+from varcore.instruments.kernels import fill_logs
 
 
 def greeks(sign=1, spot=42, strike=40, years=0.5, volatility=0.2, rate=0.1, dividend=0.0):
@@ -35,3 +36,9 @@ def test_zero_time_is_intrinsic():
 
 def test_zero_strike_is_the_stock():
     assert (greeks(strike=0).value, greeks(strike=0).delta, greeks(-1, strike=0).value) == (42, 1, 0)
+
+
+def test_the_logarithms_of_the_paths_are_numpys():
+    spots = np.r_[0, -1, 1, 2**-0.5, 1 + 1e-12, np.exp(np.random.default_rng(0).uniform(-700, 700, 999)), 0.7, 1.42]
+    fill_logs(spots, logs := np.empty(len(spots)))
+    assert np.allclose(logs, np.log(np.maximum(spots, 1e-300)), rtol=1e-15, atol=0)
