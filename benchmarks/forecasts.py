@@ -55,8 +55,9 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--choosing", action="store_true")
+    parser.add_argument("--horizons", type=int, nargs="+", choices=[1, 10], default=[10, 1])
     asked = parser.parse_args()
-    for horizon in (10, 1):
+    for horizon in asked.horizons:
         with tempfile.TemporaryDirectory() as scratch:
             period = CHOOSING if asked.choosing else REPORTING
             rows = [tested(kind, asked.data.resolve(), Path(scratch, kind), horizon, period) for kind in KINDS]

@@ -48,7 +48,8 @@ def chords(value, moves, horizon=1):
     return slopes
 
 
-def tail(losses, level=0.99):
+def tail(losses, level=0.99, horizon=1):
     """VaR and AVaR."""
+    level = max(level, 1 - max((len(losses) + 1) * (1 - level) - 0.22 * (horizon - 1), 1) / (len(losses) + 1))
     edge = np.quantile(losses, level, method="inverted_cdf")
     return np.quantile(losses, level, method="weibull"), edge + np.maximum(losses - edge, 0).mean() / (1 - level)

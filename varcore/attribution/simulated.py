@@ -31,8 +31,10 @@ class Tail:
     weights: FloatArray  # (n_paths, 2) each one's share in the two
 
     @staticmethod
-    def of(losses: Paths, node: str, level: float, predictive: bool) -> "Tail":
-        sample = Sample(losses.of_nodes([losses.nodes.index(node)])[:, 0], losses.weight, predictive=predictive)
+    def of(losses: Paths, node: str, level: float, overlap: int, predictive: bool) -> "Tail":
+        sample = Sample(
+            losses.of_nodes([losses.nodes.index(node)])[:, 0], losses.weight, overlap, predictive=predictive
+        )
         return Tail(*sample.tail_paths(level, smooth=not losses.dates))
 
 

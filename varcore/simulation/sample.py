@@ -10,6 +10,7 @@ from scipy.special import bdtr
 from varcore.arrays import FloatArray, IntArray
 
 _Z = 1.959963984540054  # of a 95% interval
+_RANKS_A_SHARED_DAY = 0.22  # found on simulated random walks, for overlaps of 2 to 20 and levels of 97.5% and 99%
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,9 @@ class Sample:
             [self._at(level, falling, weights) for level in levels]
         ).T
         if self.predictive:
-            var = np.interp([self._place(level) for level in levels], np.arange(len(falling)), falling)
+            raised = [self._raised(level) for level in levels]
+            var = np.interp(list(map(self._place, raised)), np.arange(len(falling)), falling)
+            avar = np.array([self._at(level, falling, weights)[1] for level in raised]) if self.overlap > 1 else avar
         # With one end open, the other stands for both.
         half = np.where(np.isnan(high), var - low, np.where(np.isnan(low), high - var, (high - low) / 2))
         return SampleTail(var + 0.0, avar + 0.0, half + self.pricing_error, low, high, avar_error, effective)
@@ -68,6 +71,7 @@ class Sample:
         VaR is one path. To `smooth` its parts, it is spread over its neighbours by a local linear fit, which
         still adds up to it exactly.
         """
+        level = self._raised(level) if self.predictive else level
         order, count, tail = np.argsort(-self.losses, kind="stable"), len(self.losses), 1 - level
         weights = np.ones(count) if self.weights is None else self.weights[order]
         at = min(int(np.searchsorted(np.cumsum(weights) / count, tail * (1 + 1e-12), side="right")), count - 1)
@@ -82,6 +86,11 @@ class Sample:
             shares = np.pad(shares, ((0, int(len(shares) < count)), (0, 0)))
             shares[:, 0] = np.maximum(1 - np.abs(np.arange(len(shares)) - self._place(level)), 0)
         return order[: len(shares)], shares
+
+    def _raised(self, level: float) -> float:
+        """Overlapping paths repeat each bad spell, so the k-th worst is milder than among independent ones."""
+        a_rank = 1 / (len(self.losses) + 1)
+        return max(min(level + _RANKS_A_SHARED_DAY * (self.overlap - 1) * a_rank, 1 - a_rank), level)
 
     def _place(self, level: float) -> float:
         """Among the falling losses, from 0. One more loss exceeds the k-th worst of n with a chance of k/(n + 1)."""

@@ -136,7 +136,8 @@ def _exact(run: StoredRun, node: str, method: str, level: float) -> list[Stored[
 def _simulated(run: StoredRun, node: str, method: str, level: float, split: bool) -> list[Stored[Iterable[Shares]]]:
     settings, paths = run.settings, written(run.store, Paths, run.record.published[f"paths/{method}"])
     plan = settings.plan(method)
-    tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), node, level, plan.by_node))
+    asked = node, level, 1 if plan.model else settings.horizon_days, plan.by_node
+    tail = run.engine.one("aggregate", storing(f"the tail of {node}", Tail.of, later(paths), *asked))
     if plan.model:
         source: Source = later(drawn_of(run.engine, settings, run.priced, run.fitted, method))
     elif plan.by_node:

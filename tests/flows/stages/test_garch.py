@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from scipy.stats import norm
 
 import varcore
 from tests import garch, markets, rates
@@ -49,7 +50,7 @@ def test_each_node_is_revalued_at_its_own_volatility(desk, horizon):
         losses = value(0 * moves[:1], 0) - value(scaled)
         assert np.allclose(paths.sel(node=node), losses, rtol=0, atol=1e-5 * losses.std())
         for level in (0.95, 0.99):
-            assert figures(output, node, level) == pytest.approx(garch.tail(losses, level), rel=1e-5)
+            assert figures(output, node, level) == pytest.approx(garch.tail(losses, level, horizon), rel=1e-5)
 
 
 def test_series_that_move_by_differences_add_up_along_a_path(desk):
@@ -57,7 +58,7 @@ def test_series_that_move_by_differences_add_up_along_a_path(desk):
     levels = markets.prices_from(moves) * 0 + np.vstack([[0, 0], moves.cumsum(axis=0)])
     desk.give(prices=levels, sensitivities=deltas(a=sizes))
     output = desk.run(**KEYS, horizon_days=5, factors={"absolute": ["S0", "S1"]})
-    assert figures(output) == pytest.approx(garch.tail(-garch.scenarios(moves, sizes, sizes, 5, True) @ sizes))
+    assert figures(output) == pytest.approx(garch.tail(-garch.scenarios(moves, sizes, sizes, 5, True) @ sizes, 0.99, 5))
 
 
 def test_a_book_in_memory_has_the_figures_of_a_run(desk):
@@ -76,6 +77,14 @@ def test_var_lies_where_one_more_loss_exceeds_it_with_the_levels_chance(days, le
     found = sample.tail(np.array([level]))
     assert found.var == pytest.approx(level) and found.avar >= found.var
     assert sample.losses[paths] @ shares == pytest.approx([found.var[0], found.avar[0]])
+
+
+@pytest.mark.parametrize(("days", "horizon"), [(500, 5), (500, 10), (1000, 20)])
+def test_overlapping_paths_of_a_random_walk_give_that_chance_too(days, horizon):
+    walks = np.random.default_rng(0).standard_normal((1000, days + 1)).cumsum(axis=1) / np.sqrt(horizon)
+    samples = (Sample(walk[horizon:] - walk[:-horizon], overlap=horizon, predictive=True) for walk in walks)
+    chances = norm.sf([sample.tail(np.array([0.975, 0.99])).var for sample in samples])
+    assert chances.mean(axis=0) == pytest.approx([0.025, 0.01], rel=0.08)
 
 
 def test_it_sees_correlations_rise_and_a_loss_counts_for_more_than_a_gain(desk):
@@ -166,7 +175,7 @@ def test_bonds_swaps_and_forwards_beside_quantlib(desk, horizon):
 
         delta = (value(1e-6 * np.eye(19), 0) - value(-1e-6 * np.eye(19), 0)) / 2e-6
         scaled = garch.scenarios(moves, delta, delta, horizon, np.arange(19) < 18)
-        assert figures(output, node) == pytest.approx(garch.tail(-value(scaled)), rel=1e-5)
+        assert figures(output, node) == pytest.approx(garch.tail(-value(scaled), 0.99, horizon), rel=1e-5)
 
 
 @pytest.mark.parametrize("horizon", [1, 5])
