@@ -215,7 +215,7 @@ def test_wings_and_pieces_change_no_figure_beside_a_benchmark(desk, small_wings,
     small_wings(), cut_finely()
     cut = desk.run("--store", "cut", **keys)
     assert whole.row("d2/b3", METHOD)["active_var"] > 0 and cut.computed["simulate"] > whole.computed["simulate"]
-    assert cut["results"] == [pytest.approx(row, rel=1e-9) for row in whole["results"]]
+    pd.testing.assert_frame_equal(pd.DataFrame(cut["results"]), pd.DataFrame(whole["results"]), rtol=1e-9)
 
 
 def test_it_is_the_headline_and_the_method_of_limits_and_of_compare(desk):
