@@ -81,9 +81,9 @@ class _Case:
         hindsight, figures = self.plan.hindsight, self.figures
         if not hindsight:
             return [], self._approximations(np.zeros(len(figures.nodes), bool))
-        tried, variances = self.tried.values, self._variances()
+        tried, variances = self._losses(), self._variances()
         daily, curved = tried["daily"], tried["curved"] > 0
-        filtered = self.passes.get("filtered", tried.get("past_0", daily * np.sqrt(figures.horizon)))
+        filtered = tried.get("past_0", daily * np.sqrt(figures.horizon))
         plain = self.passes.get("past", tried.get("plain", filtered))
         if variances is None:
             beyond_delta = deviation(filtered) ** 2 / figures.horizon - deviation(daily) ** 2
@@ -111,6 +111,13 @@ class _Case:
             by_node += opinion.far_from_history(figures, replace(past, seen=sound & ~doubted))
         return of_holes + of_prices, by_node
 
+    def _losses(self) -> dict[str, FloatArray]:
+        """Those of the trials, and a method's where it has spared them the full revaluation."""
+        hindsight = self.plan.hindsight
+        if not (hindsight and hindsight.revalued):
+            return self.tried.values
+        return self.tried.values | {"past_0": self.passes["filtered" if "filtered" in self.passes else "by node"]}
+
     def _variances(self) -> FloatArray | None:
         """(2, n_nodes) of the deltas and of the gammas, if a method has projected them under the run's covariance."""
         wanted = set(self.figures.nodes)
@@ -121,9 +128,7 @@ class _Case:
         return np.array([[loss.delta_variance, loss.gamma_variance] for loss in losses]).T
 
     def _approximations(self, seen: BoolArray) -> list[Doubt]:
-        tried, plan = dict(self.tried.values), self.plan
-        if "filtered" in self.passes:
-            tried["past_0"] = self.passes["filtered"]
+        tried, plan = self._losses(), self.plan
 
         def by_order(name: str) -> dict[int, FloatArray]:
             return {order: tried[f"{name}_{order}"] for order in [0, *plan.orders]}

@@ -16,6 +16,7 @@ _AFTER_A_GAIN, _AFTER_A_LOSS, _GROSS = 0.03, 0.11, 0.04
 # The most of a node's moves that follows each series' own volatility, and how fast that grows with its options.
 _MOST_BY_SERIES, _BY_SERIES_A_BEND = 0.5, 4.0
 _LEAST_SQUARE = 1e-200
+_vectorised = compiled("contract", "nnan", "nsz", "ninf")
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _variances(loss: FloatArray, gross: FloatArray) -> FloatArray:
     return found
 
 
-@compiled("contract")
+@_vectorised
 def _fill_scales(variance: FloatArray, scales: FloatArray) -> None:
     """(n_steps, n_paths) the volatility on each step of a path that starts today, over that of its day in the past.
 
@@ -91,15 +92,38 @@ def _fill_scales(variance: FloatArray, scales: FloatArray) -> None:
     last variance. So their ratio nears one by the window's share of each past variance.
     """
     paths = scales.shape[1]
-    ratio = variance[-1] / variance[:paths]
+    ratio, shares = variance[-1] / variance[:paths], _WINDOW / variance
     for step in range(len(scales)):
-        scale, following = scales[step], variance[step + 1 : step + 1 + paths]
+        scale, share = scales[step], shares[step + 1 : step + 1 + paths]
         for path in range(paths):
             scale[path] = np.sqrt(ratio[path])
-            ratio[path] += (1 - ratio[path]) * _WINDOW / following[path]
+            ratio[path] += (1 - ratio[path]) * share[path]
 
 
-@compiled("contract", "nnan", "nsz", "ninf")
+@_vectorised
+def _add_up(days: FloatArray, scales: FloatArray, move: FloatArray) -> None:
+    move[:] = 0
+    for step in range(len(scales)):
+        own, scale = days[step:], scales[step]
+        for path in range(len(move)):
+            move[path] += scale[path] * own[path]
+
+
+@_vectorised
+def _compound(days: FloatArray, scales: FloatArray, move: FloatArray) -> None:
+    """No price falls below zero. Two steps at a time halve the writing."""
+    steps = len(scales)
+    for path in range(len(move)):
+        move[path] = max(1 + scales[0, path] * days[path], 0.0) if steps % 2 else 1.0
+    for step in range(steps % 2, steps, 2):
+        first, second, scale, following = days[step:], days[step + 1 :], scales[step], scales[step + 1]
+        for path in range(len(move)):
+            move[path] *= max(1 + scale[path] * first[path], 0.0) * max(1 + following[path] * second[path], 0.0)
+    for path in range(len(move)):
+        move[path] -= 1
+
+
+@_vectorised
 def _moves(
     daily: FloatArray,
     absolute: BoolArray,
@@ -115,18 +139,11 @@ def _moves(
     for pair in range(len(row)):
         if pair == 0 or node[pair] != node[pair - 1]:
             _fill_scales(variances[node[pair]], scales)
-        move, days, scale = found[pair], daily[row[pair]], scales[0]
-        for path in range(paths):
-            move[path] = scale[path] * days[path]
-        for step in range(1, horizon):
-            days, scale = daily[row[pair], step:], scales[step]
-            if absolute[row[pair]]:
-                for path in range(paths):
-                    move[path] += scale[path] * days[path]
-            else:
-                for path in range(paths):
-                    so_far = max(move[path], -1.0)
-                    move[path] = so_far + (1 + so_far) * max(scale[path] * days[path], -1.0)
+        move, days = found[pair], daily[row[pair]]
+        if absolute[row[pair]] or horizon == 1:
+            _add_up(days, scales, move)
+        else:
+            _compound(days, scales, move)
         if by_series[node[pair]] > 0:
             share, other = by_series[node[pair]], alone[row[pair]]
             for path in range(paths):

@@ -47,7 +47,9 @@ def trial_plan(
     chunks, days, hindsight, drawing = list(pieces), settings.horizon_days, None, None
     positions = sum(chunk.positions for chunk in chunks)
     if fitted.suspects and len(ingested.dates) >= FEWEST_DAYS:
-        spans, revalued = len(ingested.dates) - days + 1, _FILTERED in settings.methods
+        # A method that filters by node has no twin on the same moves, so its losses serve only where it is alone.
+        revalued = _FILTERED in settings.methods or all(settings.plan(one).by_node for one in settings.methods)
+        spans = len(ingested.dates) - days + 1
         if positions > LARGE_BOOK and not revalued:
             spans = min(spans, _SPANS_OF_A_LARGE_BOOK * days)
         if spans < FEWEST_DAYS:  # a horizon too long for the window leaves its days to compare
