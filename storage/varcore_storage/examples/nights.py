@@ -38,7 +38,7 @@ max_ratio = 2
 
 [[limit]]
 node = "equity/*"
-max = 1.5e6
+max = 1.8e6
 
 [[limit]]
 node = "options"

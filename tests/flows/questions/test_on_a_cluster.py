@@ -48,6 +48,7 @@ def test_on_a_scheduler_whose_worker_sees_only_the_store(desk, dask):
     for question in QUESTIONS:
         with pytest.MonkeyPatch.context() as here:
             here.setattr("varcore_flows.stages.ingest.files.SMALL_BYTES", 0)
+            here.setattr("varcore_flows.stages.aggregate._FEW_LOSSES", 0)
             here.setattr(Task, "call", only_reading)
             numbers, words = answer(desk, *question, "--scheduler", cluster.address)
         desk.json("prune")
