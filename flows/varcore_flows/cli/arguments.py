@@ -66,12 +66,12 @@ def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:
         parser.add_argument("--name", help="the series that latest is of; by default any")
 
 
-def open_store(parsed: argparse.Namespace) -> "Store":
+def open_store(parsed: argparse.Namespace, has_run_file: bool = True) -> "Store":
     """A command that has a run file may make a new one."""
     from varcore_storage.store.store import Store
 
     run_file = getattr(parsed, "run_file", None)
-    return Store.open(store_location(parsed.store, run_file), create=run_file is not None)
+    return Store.open(store_location(parsed.store, run_file if has_run_file else None), create=run_file is not None)
 
 
 def of_a_question(parsed: argparse.Namespace) -> Options:

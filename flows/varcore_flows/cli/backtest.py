@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from varcore.errors import InputError
 from varcore_flows.cli.arguments import OF_A_JOB, add_shared, day, open_store
-from varcore_flows.cli.asking import add_asking, asked
+from varcore_flows.cli.asking import add_asking, asked, names_positions
 
 PURPOSE = "roll the run over history and test it"
 
@@ -25,4 +25,5 @@ def main(parsed: Namespace) -> int:
     from varcore_flows.backtest.job import Backtest, is_long
     from varcore_flows.cli.carrying import carry_out
 
-    return carry_out(parsed, open_store(parsed), is_long(*span), lambda engine: Backtest(engine, settings, span=span))
+    store = open_store(parsed, has_run_file=not names_positions(parsed))
+    return carry_out(parsed, store, is_long(*span), lambda engine: Backtest(engine, settings, span=span))

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from varcore_flows.cli.arguments import OF_A_JOB, add_shared, open_store
-from varcore_flows.cli.asking import add_asking, asked
+from varcore_flows.cli.asking import add_asking, asked, names_positions
 
 PURPOSE = "VaR and AVaR of every book"
 
@@ -18,4 +18,5 @@ def main(parsed: Namespace) -> int:
     from varcore_flows.cli.carrying import carry_out
     from varcore_flows.run import Run, is_large
 
-    return carry_out(parsed, open_store(parsed), is_large(settings), lambda engine: Run(engine, settings))
+    store = open_store(parsed, has_run_file=not names_positions(parsed))
+    return carry_out(parsed, store, is_large(settings), lambda engine: Run(engine, settings))

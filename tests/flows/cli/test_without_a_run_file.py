@@ -30,6 +30,13 @@ def test_flags_and_the_run_file_that_init_writes(files):
     assert files.json("backtest", "positions.csv", *FLAGS, *more, *period, "--direct").row()["days"] == 2
 
 
+def test_the_store_is_in_the_current_folder_wherever_the_positions_are(files):
+    (files.folder / "vendor").mkdir()
+    (files.folder / "positions.csv").rename("vendor/positions.csv")
+    run = files.json("run", "vendor/positions.csv", *FLAGS, "--missing", "skip", "--direct")
+    assert files.json("show", "latest")["run_id"] == run["run_id"] and not (files.folder / "vendor/.varcore").exists()
+
+
 def test_refusals(files):
     before = files.configure().read_text()
     assert files.type("init", "positions.csv", *FLAGS)[0] == 2 and files.run_file.read_text() == before
